@@ -1,0 +1,69 @@
+"""Variable annuity guarantees and options, valued by continuous-time Markov chains.
+
+The names in `__all__` are the whole public interface. Submodules are private.
+"""
+
+from ctmc_va.chain.standalone import Chain, build_chain
+from ctmc_va.contracts.annuities import VariableAnnuity
+from ctmc_va.contracts.behaviour import OptimalSurrender
+from ctmc_va.contracts.charges import ExponentialCharge
+from ctmc_va.contracts.options import Option
+from ctmc_va.contracts.riders import GMMB
+from ctmc_va.engines.ctmc import CTMC
+from ctmc_va.errors import (
+    AccuracyWarning,
+    InputError,
+    InputWarning,
+    NoFairFeeError,
+    UnsupportedError,
+)
+from ctmc_va.io.cases import Case, read_case
+from ctmc_va.io.life_tables import read_life_table
+from ctmc_va.io.treasury import read_curve
+from ctmc_va.market.curves import Curve
+from ctmc_va.market.mortality import ConstantForce, Gompertz, Life, LifeTable
+from ctmc_va.market.schedules import Anytime, Every
+from ctmc_va.models.funds import BlackScholes, Heston
+from ctmc_va.valuation.breakdown import Breakdown, breakdown
+from ctmc_va.valuation.fair_fee import FairFee, fair_fee
+from ctmc_va.valuation.policy import Policy, policy
+from ctmc_va.valuation.price import Valuation, price
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CTMC",
+    "GMMB",
+    "AccuracyWarning",
+    "Anytime",
+    "BlackScholes",
+    "Breakdown",
+    "Case",
+    "Chain",
+    "ConstantForce",
+    "Curve",
+    "Every",
+    "ExponentialCharge",
+    "FairFee",
+    "Gompertz",
+    "Heston",
+    "InputError",
+    "InputWarning",
+    "Life",
+    "LifeTable",
+    "NoFairFeeError",
+    "OptimalSurrender",
+    "Option",
+    "Policy",
+    "UnsupportedError",
+    "Valuation",
+    "VariableAnnuity",
+    "breakdown",
+    "build_chain",
+    "fair_fee",
+    "policy",
+    "price",
+    "read_case",
+    "read_curve",
+    "read_life_table",
+]

@@ -1,0 +1,1 @@
+"""Models as continuous-time Markov chains: grids, generators and their exponentials."""

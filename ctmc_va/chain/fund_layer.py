@@ -1,0 +1,113 @@
+"""The layer of fund nodes: its bounds, its mesh and its jump rates.
+
+The nodes hold `z`, where `z * lift` is the fund over its forward price. That ratio is a martingale
+that starts at 1, so rates, dividends and fees do not enter the generator.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import expm
+
+from ctmc_va.arrays import Array
+from ctmc_va.chain.factor_layer import FactorLayer
+from ctmc_va.chain.kernels import jump_rates
+from grids import DensePoint, Mesh
+
+CELLS = 20  # at scale 1
+WIDTH = 0.7
+_NARROWEST = 1e-5  # the spread of log z on which a fund with no volatility is laid out
+_POWERS = np.array([1.0, 0.6, 0.35, 0.15, 0.05])  # shares of the best power for a Gaussian law
+_SURVEY_MARGIN = 3.0
+_FAR = 1e6  # how far the last node lies beyond the one before it
+
+
+def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
+    """The mesh of `log z` at scale 1. Values are taken as linear in the fund beyond it.
+
+    What that loses is at most the smaller of fund and strike, so at most the root of their product.
+    The bounds therefore leave `tail` of the law weighted by the root of the fund (Chernoff's bound).
+    """
+    chain = regimes.refined(2)
+    edges = horizon * (np.array([0.0, 1.0]) if chain.constant else np.linspace(0, 1, 7) ** 2)
+    exponent = -math.log(tail)
+    spread = max(math.sqrt(_mean_total_variance(chain, edges)), _NARROWEST)
+    powers = math.sqrt(2 * exponent) / spread * _POWERS
+    moments = _log_moments(chain, edges, np.concatenate([[0.0], -powers, powers]))
+    reaches = (moments[1:] - moments[0] + exponent).reshape(2, -1) / powers
+    lifts = np.log([chain.lift(0.0), chain.lift(horizon)])
+    widest = exponent + np.array([lifts.max(), -lifts.min()])  # by Markov's inequality on the fund
+    below, above = np.minimum(np.maximum(reaches.min(axis=1), 4 * spread), widest)
+    if spread > 1e-3:  # quiet paths bend the value most, and the root of the fund favours them
+        spread = min(spread, math.sqrt(max(-8 * moments[0], (spread / 4) ** 2)))
+    dense = DensePoint(0.0, WIDTH * min(spread, 3.0))
+    return Mesh(low=-below, high=above, cells=CELLS, dense=(dense,), anchor=0.0)
+
+
+def _mean_total_variance(chain: FactorLayer, edges: Array) -> float:
+    law, total = chain.start_weights(), 0.0
+    for start, end in pairwise(edges):
+        augmented = np.zeros((chain.size + 1, chain.size + 1))
+        augmented[:-1, :-1] = chain.generator((start + end) / 2, monotone=True)
+        augmented[:-1, -1] = chain.variance((start + end) / 2)
+        step = law @ expm((end - start) * augmented)[:-1]
+        law, total = step[:-1], total + step[-1]
+    return max(float(total), 0.0)
+
+
+def _log_moments(chain: FactorLayer, edges: Array, powers: Array) -> Array:
+    """`log E[sqrt(fund) z^power]` at the horizon; infinite where it overflows."""
+    p = powers[:, None] + 0.5
+    law = np.tile(np.abs(chain.start_weights()), (len(powers), 1, 1))
+    law /= law[0].sum()
+    with np.errstate(all="ignore"):
+        for start, end in pairwise(edges):
+            generator = chain.generator((start + end) / 2, monotone=True)
+            own = chain.own_variance((start + end) / 2)
+            rates = p * chain.growth(start, end, generator) + p * (p - 1) / 2 * own
+            law = law @ expm((end - start) * (generator + rates[:, None] * np.eye(chain.size)))
+        logs = np.log(law[:, 0] @ np.sqrt(chain.lift(float(edges[-1]))))
+    moments = np.where(np.isfinite(logs), logs, np.inf)
+    moments[0] = min(moments[0], 0.0)
+    return moments
+
+
+def widened(mesh: Mesh, ratios: Array) -> Mesh:
+    """A mesh that also resolves these ratios, and reaches well beyond them.
+
+    Exercise boundaries lie around a contract's landmarks, however unlikely the fund is to get there.
+    """
+    logs = np.clip(np.log(np.append(ratios[ratios > 0], 1.0)), -40.0, 40.0)
+    marks = logs[:-1] if len(logs) > 1 else logs
+    width = max(mesh.dense[0].width, float(np.ptp(marks)) / 2, 0.01)
+    return replace(
+        mesh,
+        low=min(mesh.low, -_SURVEY_MARGIN) + logs.min(),
+        high=max(mesh.high, _SURVEY_MARGIN) + logs.max(),
+        cells=2 * mesh.cells,
+        dense=(DensePoint(float(marks.mean()), width), DensePoint(0.0, 2 * width)),
+    )
+
+
+def fund_nodes(mesh: Mesh) -> Array:
+    """The mesh's nodes as `z`, between an empty fund and one so large that it carries the slope."""
+    z = np.exp(mesh.nodes())
+    return np.concatenate([[0.0], z, [_FAR * z[-1]]])
+
+
+def fund_rates(z: Array, growth: Array, variance: Array, monotone: bool) -> tuple[Array, Array]:
+    """Rates down and up, by node and regime, for `dz = growth z dt + sqrt(variance) z dW`.
+
+    The ends of the mesh only drift, and do so outward by rare jumps to the two outer nodes. So
+    linear functions are exact everywhere, and the ends need no negative rate.
+    """
+    drift, spread = np.multiply.outer(z, growth), np.multiply.outer(z * z, variance)
+    down, up = jump_rates(z, drift, spread, monotone)
+    rising, falling = np.maximum(growth, 0.0), np.maximum(-growth, 0.0)
+    for end in (1, -2):
+        down[end] = falling * (z[end] / (z[end] - z[end - 1]))
+        up[end] = rising * (z[end] / (z[end + 1] - z[end]))
+    down[-1] = 0.0
+    return down, up

@@ -1,0 +1,192 @@
+"""The compiled loops of the split step.
+
+Arrays are (fund node, lane), with one lane for each leg and regime. Inner loops run across lanes,
+which are contiguous and independent, so they become vector instructions.
+"""
+
+import math
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.compiled import compiled
+
+# exp(x) ~ (1 + (1 - 2 POLE) x) / (1 - POLE x)^2 is of second order, and damps what is stiff.
+POLE = 1.0 - math.sqrt(0.5)
+_SECOND_STAGE = (1.0 - POLE) / POLE
+_NEGLIGIBLE = 1e-200  # added to each solve, so that no value decays into slow subnormal numbers
+
+
+@compiled
+def balance(mixing: Array, later: Array, earlier: Array) -> Array:
+    """Factors `r` with `r * (mixing @ (r * later)) == earlier`, or NaN if there are none.
+
+    If the fund grows by `r` in each half step, then the whole step keeps it a martingale exactly.
+    The iteration is Sinkhorn's, and halves its error each time.
+    """
+    size = len(later)
+    factors, grown = np.ones(size), np.empty(size)
+    for _ in range(200):
+        for j in range(size):
+            grown[j] = factors[j] * later[j]
+        worst = 0.0
+        for j in range(size):
+            mixed = 0.0
+            for k in range(size):
+                mixed += mixing[j, k] * grown[k]
+            change = math.sqrt(earlier[j] / (factors[j] * mixed)) if mixed > 0 else 1e-3
+            factors[j] *= change
+            worst = max(worst, abs(change - 1.0))
+        if worst < 1e-15 * 4:
+            return factors
+    return factors * np.nan
+
+
+@compiled
+def factorise(down: Array, up: Array, top_growth: Array, legs: int) -> Array:
+    """The LU factors of `1 - POLE L` in every regime, repeated for each leg.
+
+    `L` has the rates `down` and `up`, which include the length of the step. Its last node only
+    grows, at `top_growth`. The result stacks the lower, inverse diagonal and upper parts.
+    """
+    nodes, regimes = down.shape
+    factors = np.zeros((3, nodes, legs * regimes))
+    lower, inverse, upper = factors[0], factors[1], factors[2]
+    for i in range(nodes - 1):
+        before = max(i - 1, 0)
+        for j in range(regimes):
+            fall, rise = POLE * down[i, j], POLE * up[i, j]
+            pivot = 1.0 / (1.0 + rise + fall * (1.0 - upper[before, j]))
+            lower[i, j], inverse[i, j], upper[i, j] = fall * pivot, pivot, rise * pivot
+    for j in range(regimes):
+        inverse[nodes - 1, j] = 1.0 / (1.0 - POLE * top_growth[j])
+    for part in range(3):
+        for i in range(nodes):
+            for lane in range(regimes, legs * regimes):
+                factors[part, i, lane] = factors[part, i, lane - regimes]
+    return factors
+
+
+@compiled
+def _sweep(x: Array, lower: Array, upper: Array) -> None:
+    nodes, lanes = x.shape
+    if lanes == 1:  # keep the running value in a register
+        running = x[0, 0]
+        for i in range(1, nodes):
+            x[i, 0] = running = x[i, 0] + lower[i, 0] * running
+        for i in range(nodes - 2, -1, -1):
+            x[i, 0] = running = x[i, 0] + upper[i, 0] * running
+        return
+    for i in range(1, nodes):
+        row, neighbour, weight = x[i], x[i - 1], lower[i]
+        for j in range(lanes):
+            row[j] += weight[j] * neighbour[j]
+    for i in range(nodes - 2, -1, -1):
+        row, neighbour, weight = x[i], x[i + 1], upper[i]
+        for j in range(lanes):
+            row[j] += weight[j] * neighbour[j]
+
+
+@compiled
+def _fund_step(values: Array, stage: Array, push: Array, length: float, factors: Array) -> None:
+    """Advance along the fund in place, with `push` as a source in both implicit stages."""
+    value, staged, source = values.ravel(), stage.ravel(), push.ravel()
+    inverse, weight = factors[1].ravel(), POLE * length
+    for p in range(len(value)):
+        staged[p] = (value[p] + weight * source[p]) * inverse[p] + _NEGLIGIBLE
+    _sweep(stage, factors[0], factors[2])
+    for p in range(len(value)):
+        ahead = value[p] + _SECOND_STAGE * (staged[p] - value[p])
+        value[p] = (ahead + weight * source[p]) * inverse[p] + _NEGLIGIBLE
+    _sweep(values, factors[0], factors[2])
+
+
+@compiled
+def project(
+    values: Array, push: Array, length: float, cash: Array, units: Array, shape: Array
+) -> None:
+    """Hold the first leg above its floor `cash + units * shape` (Ikonen and Toivanen, 2004).
+
+    `push` is the rate of support that this takes. It is removed here and found afresh for the next
+    step. The other legs follow the first leg's decision.
+    """
+    legs, rate = len(cash), 1.0 / length
+    if legs == 1:
+        value, support, basis = values.ravel(), push.ravel(), shape.ravel()
+        fixed, slope = cash[0], units[0]
+        for p in range(len(value)):
+            free = value[p] - length * support[p]
+            value[p] = held = max(free, fixed + slope * basis[p])
+            support[p] = (held - free) * rate
+        return
+    regimes = values.shape[1] // legs
+    for i in range(len(values)):
+        for leg in range(legs):
+            first = leg * regimes
+            value, support, basis = values[i, first:], push[i, first:], shape[i, first:]
+            decided, fixed, slope = push[i], cash[leg], units[leg]
+            for j in range(regimes):
+                free, floor = value[j] - length * support[j], fixed + slope * basis[j]
+                stops = floor > free if leg == 0 else decided[j] > 0
+                value[j] = held = floor if stops else free
+                support[j] = (held - free) * rate
+
+
+@compiled
+def march(
+    values: Array,
+    push: Array,
+    steps: int,
+    length: float,
+    factors: Array,
+    mixing_transposed: Array,
+    cash: Array,
+    units: Array,
+    shape: Array,
+) -> None:
+    """Take `steps` steps back in place: half along the fund, all of the factor, and half again.
+
+    With one regime `factors` covers a whole step. `cash` and `units` have a row for each step in
+    order of time, or no rows if there is no floor.
+    """
+    regimes = len(mixing_transposed)
+    stage, mixed = np.empty_like(values), np.empty_like(values)
+    for step in range(steps - 1, -1, -1):
+        if regimes == 1:
+            _fund_step(values, stage, push, length, factors)
+        else:
+            _fund_step(values, stage, push, length / 2, factors)
+            np.dot(values.reshape(-1, regimes), mixing_transposed, mixed.reshape(-1, regimes))
+            values, mixed = mixed, values
+            _fund_step(values, stage, push, length / 2, factors)
+        if len(cash):
+            project(values, push, length, cash[step], units[step], shape)
+    if regimes > 1 and steps % 2:
+        source, target = values.ravel(), mixed.ravel()
+        for p in range(len(source)):
+            target[p] = source[p]
+
+
+@compiled
+def jump_rates(x: Array, drift: Array, variance: Array, monotone: bool) -> tuple[Array, Array]:
+    """Rates down and up from each node that match its drift and variance, in each regime.
+
+    Where the drift dominates one of them is negative; `monotone` then adds just enough variance to
+    make it zero. The ends move only inward, and match the drift alone.
+    """
+    nodes, regimes = drift.shape
+    down, up = np.zeros((nodes, regimes)), np.zeros((nodes, regimes))
+    for i in range(1, nodes - 1):
+        below, above = x[i] - x[i - 1], x[i + 1] - x[i]
+        falling, rising = 1.0 / (below * (below + above)), 1.0 / (above * (below + above))
+        for j in range(regimes):
+            against, along, spread = above * drift[i, j], -below * drift[i, j], variance[i, j]
+            if monotone:
+                spread = max(spread, against, along)
+            down[i, j], up[i, j] = (spread - against) * falling, (spread - along) * rising
+            if monotone:  # rounding
+                down[i, j], up[i, j] = max(down[i, j], 0.0), max(up[i, j], 0.0)
+    for j in range(regimes):
+        up[0, j] = max(drift[0, j], 0.0) / (x[1] - x[0])
+        down[-1, j] = max(-drift[-1, j], 0.0) / (x[-1] - x[-2])
+    return down, up

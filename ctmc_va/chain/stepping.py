@@ -1,0 +1,89 @@
+"""What the two ways of stepping a chain have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.chain.grid import Grid
+
+Operator = TypeVar("Operator")
+_KEPT_OPERATORS = 4
+
+
+@dataclass(frozen=True)
+class Floor:
+    """What exercise pays at the start of each step: `cash + units * fund`, by step and leg.
+
+    For a single step, `table` (node, leg, regime) may stand in for the fund.
+    """
+
+    cash: Array
+    units: Array
+    table: Array | None = None
+
+
+class ChainPropagator(ABC, Generic[Operator]):
+    """Takes values, laid out as (fund node, leg, regime), back through equal steps."""
+
+    def __init__(self, grid: Grid, legs: int, monotone: bool) -> None:
+        self.grid, self.legs, self.monotone = grid, legs, monotone
+        self.start = grid.start
+        nodes, regimes = grid.shape
+        self.push = np.zeros((nodes, legs * regimes))
+        self._operators: dict[float, Operator] = {}
+
+    def fund(self, t: float) -> Array:
+        return self.grid.fund(t)
+
+    def factor(self, t: float) -> Array | None:
+        return self.grid.regimes.factor(t)
+
+    def roll_back(self, values: Array, times: Array, floor: Floor | None) -> None:
+        lanes, steps = values.reshape(self.push.shape), len(times) - 1
+        start, length = float(times[0]), float(times[-1] - times[0]) / steps
+        if floor is None:
+            self.push[:] = 0.0
+            floor = Floor(np.empty((0, self.legs)), np.empty((0, self.legs)))
+        if self.grid.regimes.constant:
+            operator, shape = self._constant_operator(length), self._shape(start, floor)
+            self._march(lanes, steps, length, operator, floor.cash, floor.units, shape)
+            return
+        for step in reversed(range(steps)):
+            t, row = float(times[step]), slice(step, step + 1)
+            operator, shape = self._operator(t, t + length), self._shape(t, floor)
+            self._march(lanes, 1, length, operator, floor.cash[row], floor.units[row], shape)
+
+    def _shape(self, t: float, floor: Floor) -> Array:
+        if floor.table is not None:
+            return floor.table.reshape(self.push.shape)
+        if not len(floor.cash):
+            return self.push  # never read
+        return self.fund(t) if self.legs == 1 else np.tile(self.fund(t), self.legs)
+
+    def _constant_operator(self, length: float) -> Operator:
+        key = float(f"{length:.9e}")  # equal periods differ by rounding
+        if key not in self._operators:
+            if len(self._operators) == _KEPT_OPERATORS:
+                del self._operators[next(iter(self._operators))]
+            self._operators[key] = self._operator(0.0, length)
+        return self._operators[key]
+
+    @abstractmethod
+    def _operator(self, start: float, end: float) -> Operator:
+        """All that one step needs."""
+
+    @abstractmethod
+    def _march(
+        self,
+        values: Array,
+        steps: int,
+        length: float,
+        operator: Operator,
+        cash: Array,
+        units: Array,
+        shape: Array,
+    ) -> None:
+        """Take the steps in place, as `kernels.march` does."""

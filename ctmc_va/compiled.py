@@ -1,0 +1,41 @@
+"""How inner loops are compiled: once, cached on disk, and free of the interpreter lock."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused and reordered arithmetic is allowed. NaN and infinity keep their meaning, so they show.
+_OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use. A compiled function may call only those in its own file, because
+    the cache does not notice changes to others."""
+    try:
+        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, njit(**_OPTIONS)(function))
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self.pending = [callback]
+
+    def on_start(self, _: object) -> None:
+        while self.pending:
+            self.pending.pop()()
+
+    def on_end(self, _: object) -> None:
+        return
+
+
+def on_compile(callback: Callable[[], None]) -> AbstractContextManager[None]:
+    """Within this context, call `callback` once if a kernel is not in the cache."""
+    listening: AbstractContextManager[None]
+    listening = event.install_listener("numba:compile", _FirstCompile(callback))
+    return listening

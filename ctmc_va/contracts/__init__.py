@@ -1,0 +1,1 @@
+"""What is paid, and who may choose what. Nothing here knows a model or an engine."""

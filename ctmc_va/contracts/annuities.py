@@ -1,0 +1,137 @@
+"""The variable annuity."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ctmc_va.contracts.behaviour import OptimalSurrender
+from ctmc_va.contracts.charges import ExponentialCharge
+from ctmc_va.contracts.riders import GMMB
+from ctmc_va.contracts.timeline import (
+    Action,
+    Contract,
+    Deaths,
+    Event,
+    Fee,
+    Leg,
+    Linear,
+    Right,
+    Timeline,
+)
+from ctmc_va.errors import InputError
+from ctmc_va.limits import MAX_LIFETIME
+from ctmc_va.market.mortality import Life
+from ctmc_va.market.schedules import SAME_TIME, Anytime, Every, When, check_within, marks, next_time
+from ctmc_va.spec import (
+    HIGH_RATE,
+    NonNegative,
+    Positive,
+    Term,
+    brief,
+    doubt_above,
+    instance_of,
+    is_list,
+    validator,
+)
+
+_FeeRate = Annotated[NonNegative, doubt_above(HIGH_RATE)]
+_check_rider = instance_of(GMMB, "a rider such as GMMB()")
+_check_surrender = instance_of(OptimalSurrender, "an OptimalSurrender or None")
+_check_life = instance_of(Life, "a Life(age=..., mortality=...) or None")
+
+
+def _check_riders(name: str, riders: Any) -> tuple[GMMB, ...]:
+    if not is_list(riders):
+        raise InputError(f"{name} must be a list, such as [GMMB()], got {brief(riders)}")
+    checked = tuple(_check_rider(f"{name}[{k}]", rider) for k, rider in enumerate(riders))
+    if len({type(rider) for rider in checked}) < len(checked):
+        raise InputError(f"{name} may hold each kind of rider once, got {brief(riders)}")
+    return checked
+
+
+class VariableAnnuity(Contract):
+    """An account that follows the fund, less `fee` and `management_fee`, with guarantees on top.
+
+    The value is all that is paid to the holder and the estate, plus the management fee. `account`
+    defaults to the premium less `initial_charge`. A death is paid the account at the next time of
+    `death_payment`, or at maturity; fees run until then. With no `maturity` the contract runs to
+    the end of `life`, and with no `life` nobody dies.
+    """
+
+    premium: Positive
+    maturity: Term | None = None
+    fee: _FeeRate = 0.0
+    riders: Annotated[Sequence[GMMB], validator(_check_riders)] = ()
+    surrender: Annotated[OptimalSurrender, validator(_check_surrender)] | None = None
+    life: Annotated[Life, validator(_check_life)] | None = None
+    death_payment: When = Anytime()
+    initial_charge: Annotated[NonNegative, Field(lt=1)] = 0.0
+    management_fee: _FeeRate = 0.0
+    account: NonNegative | None = None
+
+    def _check(self) -> None:
+        if self.maturity is None:
+            if self.riders:
+                raise ValueError("maturity is required with a GMMB")
+            if self.surrender and isinstance(self.surrender.charge, ExponentialCharge):
+                raise ValueError("maturity is required with an ExponentialCharge")
+        horizon = self._horizon()
+        if self.life:
+            self.life.mortality._check_covers(self.life.age, horizon)
+        check_within("death_payment", self.death_payment, horizon)
+        if self.surrender:
+            check_within("surrender.at", self.surrender.at, horizon)
+
+    def _horizon(self) -> float:
+        if self.maturity is not None:
+            return self.maturity
+        if self.life is None:
+            raise ValueError("maturity is required when there is no life")
+        lifetime = self.life.mortality._lifetime(self.life.age)
+        if not 0 < lifetime <= MAX_LIFETIME:
+            raise ValueError(
+                f"maturity is required, as this life does not end within {MAX_LIFETIME:,.0f} years"
+            )
+        if isinstance(self.death_payment, Every) and self.death_payment.end is None:
+            # The last deaths wait for their payment date like all the others.
+            reach = lifetime + self.death_payment.period
+            check_within("death_payment", self.death_payment, reach)
+            return float(next_time(self.death_payment, reach, np.array(lifetime - SAME_TIME)))
+        return lifetime
+
+    def _account(self) -> float:
+        return self.premium * (1 - self.initial_charge) if self.account is None else self.account
+
+    def _timeline(self) -> Timeline:
+        horizon = self._horizon()
+        events: list[Event] = []
+        rights: tuple[Right, ...] = ()
+        if self.surrender:
+            dated, rights = self.surrender._choices(horizon)
+            events.append(dated)
+        events += [rider._event(self.premium, horizon) for rider in self.riders]
+        payout = Action({Leg.VALUE: Linear(units=1.0)})
+        events.append(Event(np.array([horizon]), payout, optional=False))
+        return Timeline(
+            horizon=horizon,
+            notional=self.premium,
+            account=self._account(),
+            events=tuple(events),
+            rights=rights,
+            fees=(Fee(self.fee, Leg.FEE_INCOME), Fee(self.management_fee, Leg.VALUE)),
+            deaths=self._deaths(horizon),
+            landmarks=np.array([rider._guarantee(self.premium, horizon) for rider in self.riders]),
+        )
+
+    def _deaths(self, horizon: float) -> Deaths | None:
+        if self.life is None:
+            return None
+        age, mortality = self.life.age, self.life.mortality
+        return Deaths(
+            survival=partial(mortality._survival, age),
+            paid_at=partial(next_time, self.death_payment, horizon),
+            breaks=np.append(mortality._breaks(age), marks(self.death_payment, horizon)),
+        )

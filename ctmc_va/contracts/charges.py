@@ -1,0 +1,106 @@
+"""The share of the account that is kept back from a holder who leaves."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Annotated, Any
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Amount, Linear
+from ctmc_va.errors import InputError
+from ctmc_va.market.schedules import SAME_TIME
+from ctmc_va.spec import (
+    HIGH_RATE,
+    LIST,
+    NonNegative,
+    Share,
+    Spec,
+    brief,
+    checker,
+    doubt_above,
+    is_list,
+    validator,
+)
+
+
+class ExponentialCharge(Spec):
+    """The charge `1 - exp(-rate (maturity - t))`, which fades to nothing at maturity."""
+
+    rate: Annotated[NonNegative, doubt_above(HIGH_RATE)]
+
+
+ChargeFunction = Callable[[float, Array], Any]
+
+_check_share = checker(Share)
+_check_shares = checker(Annotated[tuple[Share, ...], LIST])
+
+
+def _check_charge(name: str, charge: object) -> object:
+    if isinstance(charge, Real):
+        return _check_share(name, charge)
+    if is_list(charge):
+        return _check_shares(name, charge)
+    if isinstance(charge, ExponentialCharge) or (callable(charge) and not isinstance(charge, type)):
+        return charge
+    raise InputError(
+        f"{name} must be a number, a list by policy year, an ExponentialCharge or a function of "
+        f"(t, account), got {brief(charge)}"
+    )
+
+
+Charge = Annotated[
+    float | Sequence[float] | ExponentialCharge | ChargeFunction, validator(_check_charge)
+]
+
+
+def split_account(charge: Charge, maturity: float) -> tuple[Amount, Amount]:
+    """What the holder gets, and what is kept back."""
+    if callable(charge):
+        return (
+            lambda t, account: (1 - _call_checked(charge, t, account)) * account,
+            lambda t, account: _call_checked(charge, t, account) * account,
+        )
+
+    def kept(t: Array) -> Array:
+        if isinstance(charge, ExponentialCharge):
+            return -np.expm1(-charge.rate * (maturity - t))
+        if isinstance(charge, Sequence):
+            year = np.clip(np.ceil(t - SAME_TIME).astype(int) - 1, 0, len(charge))
+            return np.append(charge, 0.0)[year]
+        return np.full_like(t, charge)
+
+    return Linear(units=lambda t: 1 - kept(t)), Linear(units=kept)
+
+
+def jump_times(charge: Charge, maturity: float) -> Array:
+    """The times at which the charge may jump. A function is allowed to on each anniversary."""
+    if callable(charge):
+        return np.arange(0.0, math.ceil(maturity))
+    if isinstance(charge, Sequence):
+        return np.flatnonzero(np.diff([*charge, 0.0])) + 1.0
+    return np.empty(0)
+
+
+def _call_checked(charge: ChargeFunction, t: float, account: Array) -> Array:
+    name = f"the charge function {getattr(charge, '__name__', brief(charge))}"
+    try:
+        with np.errstate(all="ignore"):
+            answer = np.asarray(charge(t, account.flatten()), dtype=float)
+    except Exception as failure:
+        raise InputError(
+            f"{name} failed at t={t:g}: {failure!r}. It is called with a time and an array of "
+            "accounts, so use np.where in place of if"
+        ) from failure
+    if answer.shape not in ((), (account.size,)):
+        raise InputError(f"{name} gave shape {answer.shape} for {account.size} accounts")
+    shares = np.broadcast_to(answer, account.size)
+    valid = (shares >= 0) & (shares <= 1)
+    if not valid.all():
+        bad = np.argmin(valid)
+        raise InputError(
+            f"{name} gave {shares[bad]:g} at t={t:g}, account={account.flat[bad]:g}; "
+            "a charge must be from 0 to 1 for every positive account"
+        )
+    return shares.reshape(account.shape)

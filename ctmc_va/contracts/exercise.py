@@ -1,0 +1,26 @@
+"""A holder's choice on a schedule, as events and rights."""
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Action, Event, Right
+from ctmc_va.market.schedules import SAME_TIME, Anytime, When, dates, window
+
+
+def early_exercise(
+    action: Action, when: When, maturity: float, jumps: Array | None = None
+) -> tuple[Event, tuple[Right, ...]]:
+    """The dates and windows, before maturity, on which `action` may be taken.
+
+    `jumps` are the times at which its amounts may jump.
+    """
+    rights: tuple[Right, ...] = ()
+    if isinstance(when, Anytime):
+        start, end = window(when, maturity)
+        if end - start > SAME_TIME:
+            rights = (Right(start, end, action),)
+        inside = () if jumps is None else jumps[(jumps >= start) & (jumps < end)]
+        times = np.append(inside, end)
+    else:
+        times = dates(when, maturity)
+    return Event(times[times < maturity - SAME_TIME], action, is_exercise=True), rights

@@ -1,0 +1,118 @@
+"""The plain form that every contract resolves to, and that every engine reads."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from ctmc_va.arrays import Array, OfTime
+from ctmc_va.spec import Spec
+
+
+class Leg(Enum):
+    """A total that is carried back beside the others. Decisions look at `VALUE` alone."""
+
+    VALUE = "value"
+    GUARANTEE_COST = "guarantee_cost"
+    FEE_INCOME = "fee_income"
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The amount `cash + units * fund`. Engines pay this form inside their compiled loops."""
+
+    cash: float | OfTime = 0.0
+    units: float | OfTime = 0.0
+
+    def at(self, t: Array) -> tuple[Array | float, Array | float]:
+        """The cash and the units at these times."""
+        cash, units = (part(t) if callable(part) else part for part in (self.cash, self.units))
+        return cash, units
+
+
+# Money to a policy in force. The general form is a function of a time and an array of funds.
+Amount = Linear | Callable[[float, Array], Array]
+
+
+@dataclass(frozen=True)
+class Action:
+    """Pay an amount on each leg named, and end the contract."""
+
+    pays: Mapping[Leg, Amount]
+
+    @property
+    def is_linear(self) -> bool:
+        return all(isinstance(amount, Linear) for amount in self.pays.values())
+
+
+@dataclass(frozen=True)
+class Event:
+    """On each of `times` the holder may take `action`; or must, unless it is `optional`.
+
+    `is_exercise` marks the choices that `policy` reports, as against taking the larger of two sums.
+    """
+
+    times: Array
+    action: Action
+    optional: bool = True
+    is_exercise: bool = False
+
+
+@dataclass(frozen=True)
+class Right:
+    """At any moment from `start` until just before `end` the holder may take `action`.
+
+    Its amounts may jump only at the times of events, and are read between those times.
+    """
+
+    start: float
+    end: float
+    action: Action
+
+
+@dataclass(frozen=True)
+class Fee:
+    """A yearly `rate` taken from the fund without pause, and counted on `leg`."""
+
+    rate: float
+    leg: Leg
+
+
+@dataclass(frozen=True)
+class Deaths:
+    """Deaths, independent of the market. One at `t` is paid the fund at `paid_at(t)`.
+
+    Fees run until then. Between `breaks`, survival is smooth and `paid_at` is constant or `t`.
+    """
+
+    survival: OfTime
+    paid_at: OfTime
+    breaks: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """Dates, the flows between them, and the events on them.
+
+    The fund is the contract's own `account` or, where that is `None`, the model's spot. Events on
+    one date happen in the order listed. Rights do not overlap. `landmarks` are the levels of the
+    fund at which payoffs bend.
+    """
+
+    horizon: float
+    notional: float
+    account: float | None = None
+    events: tuple[Event, ...]
+    rights: tuple[Right, ...] = ()
+    fees: tuple[Fee, ...] = ()
+    deaths: Deaths | None = None
+    landmarks: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Contract(Spec):
+    """Terms only; market data sits on the model."""
+
+    @abstractmethod
+    def _timeline(self) -> Timeline: ...

@@ -1,0 +1,1 @@
+"""The backward recursion, its refinement, and the engines that supply its steps."""

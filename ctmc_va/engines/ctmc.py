@@ -1,0 +1,120 @@
+"""The default engine: the model as a continuous-time Markov chain."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
+from ctmc_va.chain.fund_layer import lay_fund, widened
+from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
+from ctmc_va.chain.negative_rates import negative_rate_probability
+from ctmc_va.chain.split import SplitPropagator
+from ctmc_va.contracts.timeline import Timeline
+from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.recursion import Observer, Propagator, Reading, solve
+from ctmc_va.engines.refinement import SCALES, Engine, Ladder
+from ctmc_va.engines.steps import StepPlan, plan_steps
+from ctmc_va.models.funds import FundModel
+from ctmc_va.spec import Flag, validator
+
+_TAIL = 1e-4  # the share of the tolerance left to the fund's bounds
+_FACTOR_TAIL = 1000  # the factor's bounds are cautious, and reflecting there changes little
+_STEPS = 10
+_MOST_STEPS = 400
+_KH=.7
+
+
+class CTMC(Engine):
+    """Prices on a sparse Markov chain, refined until the error is within the tolerance.
+
+    `method="split"` splits each step between the fund and the factor; `"exact"` applies the
+    exponential of the joint generator, and is much slower. `monotone=True` keeps every jump rate
+    non-negative, at a cost in accuracy where drift dominates. `size` fixes the grid, and turns
+    extrapolation off: it is the number of fund nodes, or that and the number of factor states.
+    """
+
+    method: Literal["split", "exact"] = "split"
+    monotone: Flag = False
+    size: Annotated[Size, validator(check_size)] | None = None
+
+    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, survey: bool = False) -> Ladder:
+        timeline = ledger.timeline
+        horizon = timeline.horizon
+        # The bounds lose `tail` of the root of fund times strike; `tol` is of the notional.
+        money = math.sqrt(ledger.fund * timeline.landmarks.max(initial=ledger.fund))
+        tail = min(max(_TAIL * tol * min(1.0, timeline.notional / money), 1e-16), 1e-8)
+        regimes = lay_regimes(model._variance(), horizon, _FACTOR_TAIL * tail)
+        mesh = lay_fund(regimes, horizon, tail)
+        if survey:
+            mesh = widened(mesh, ledger.landmark_ratios())
+        grid = Grid(regimes, mesh)
+        plan = plan_steps(timeline, horizon / _step_count(timeline, regimes), ledger.breaks())
+
+        fixed = None
+        if self.size is not None:
+            sized = grid.resized(*layer_sizes(self.size, regimes))
+            fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
+        rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
+        return Ladder(rungs, cutoff=2 * tail * money, smooth=not timeline.rights, fixed=fixed)
+
+
+def _step_count(timeline: Timeline, regimes: FactorLayer) -> int:
+    """Steps over the horizon at scale 1. They must resolve the factor's mean reversion, and
+    continuous exercise, whose error in time falls slowest, gets more."""
+    reversions = regimes.reversion * timeline.horizon
+    if not timeline.rights:
+        wanted = max(_STEPS, reversions / 1.6)
+    else:
+        wanted = max(4 * _STEPS if regimes.size == 1 else _STEPS, reversions / _KH)
+    return min(math.ceil(wanted), _MOST_STEPS)
+
+
+@dataclass(frozen=True)
+class ChainRung:
+    engine: CTMC
+    grid: Grid
+    plan: StepPlan
+    scale: int
+
+    def solve(self, ledger: Ledger, observer: Observer | None = None) -> Reading:
+        return solve(ledger, self._propagator(len(ledger.legs)), self.plan, self.scale, observer)
+
+    def _propagator(self, legs: int) -> Propagator:
+        if self.engine.method == "split":
+            return SplitPropagator(self.grid, legs, self.engine.monotone)
+        from ctmc_va.chain.exact import ExactPropagator
+
+        return ExactPropagator(self.grid, legs, self.engine.monotone)
+
+    @property
+    def steps(self) -> int:
+        return int(self.plan.counts.sum()) * self.scale
+
+    def cost(self, ledger: Ledger) -> float:
+        nodes, regimes = self.grid.shape
+        states, dates = nodes * regimes * len(ledger.legs), len(self.plan.edges)
+        moving = not self.grid.regimes.constant
+        operators = self.steps if moving else len(np.unique(np.diff(self.plan.edges).round(9)))
+        if self.engine.method == "exact":
+            steps = self.steps if moving or ledger.timeline.rights else 4 * dates
+            return 1e-9 * (steps * (1e6 + 1500 * states) + operators * (2e6 + 3000 * states))
+        stepping = self.steps * states * (7 + regimes / 20)
+        building = operators * (2e5 + 20 * states + regimes**3 / 2)
+        calls = dates + (0 if ledger.has_linear_rights() else self.steps)
+        return 1e-9 * (stepping + building + calls * (4e4 + 10 * states))
+
+    def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:
+        horizon = float(self.plan.edges[-1])
+        grid = replace(self.grid)  # without the arrays that it has cached
+        return Diagnostics(
+            engine=repr(self.engine),
+            states=tuple(size for size in grid.shape if size > 1),
+            steps=self.steps,
+            grid_values=values,
+            order=order,
+            _negative=partial(negative_rate_probability, grid, horizon, self.engine.monotone),
+        )

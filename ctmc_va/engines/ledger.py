@@ -1,0 +1,143 @@
+"""A timeline in today's money, on a model's curves: all that is known without a grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Action, Leg, Linear, Timeline
+from ctmc_va.errors import InputError
+from ctmc_va.market.curves import as_curve
+from ctmc_va.models.funds import FundModel
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_ZERO = Linear()
+_EMPTY = 1e-12  # the share of the notional that stands for an empty fund
+
+
+class Ledger:
+    """Amounts here are discounted to time 0, and are for each policy in force at time 0.
+
+    Engines carry the fund over its forward price, called the `ratio`, which is a martingale.
+    """
+
+    def __init__(self, timeline: Timeline, model: FundModel, legs: Sequence[Leg]) -> None:
+        fund = model.spot if timeline.account is None else timeline.account
+        if fund is None:
+            raise InputError(f"{type(model).__name__}: spot is required for this contract")
+        self.timeline, self.legs = timeline, tuple(legs)
+        self.fund = max(fund, _EMPTY * timeline.notional)
+        self.rate, self.dividend = as_curve(model.rate), as_curve(model.dividend)
+        self.fee = sum(fee.rate for fee in timeline.fees)
+
+    def prepaid(self, t: Array) -> Array:
+        """Today's value of receiving the fund at `t`."""
+        return self.fund * np.exp(-self.dividend._integral(t) - self.fee * t)
+
+    def forward(self, t: Array) -> Array:
+        return self.prepaid(t) * np.exp(self.rate._integral(t))
+
+    def survival(self, t: Array) -> Array:
+        return self.timeline.deaths.survival(t) if self.timeline.deaths else np.ones_like(t)
+
+    def breaks(self) -> Array:
+        """The times at which the rates jump."""
+        return np.append(self.rate._breaks(), self.dividend._breaks())
+
+    def landmark_ratios(self) -> Array:
+        """The ratios at which the fund meets a landmark, at times through the term."""
+        forward = self.forward(np.linspace(0.0, self.timeline.horizon, 9))
+        return np.divide.outer(self.timeline.landmarks, forward).ravel()
+
+    def has_linear_rights(self) -> bool:
+        return all(right.action.is_linear for right in self.timeline.rights)
+
+    def income(self, times: Array) -> Array:
+        """Fees and death benefits that accrue after each of `times`, by leg, for a ratio of 1.
+
+        They are linear in the fund, so they need no grid. A death accrues when it happens, with
+        the fees that run until its payment: a later surrender by others does not stop them.
+        """
+        deaths = self.timeline.deaths
+        fees = [sum(f.rate for f in self.timeline.fees if f.leg is leg) for leg in self.legs]
+        if deaths is None and not any(fees):
+            return np.zeros((len(times), len(self.legs)))
+        breaks = np.append(self.dividend._breaks(), deaths.breaks if deaths else ())
+        edges = np.union1d(times, breaks[breaks < times[-1]])
+        fee_base, benefit = self._accruals(edges)
+        paid = [leg is Leg.VALUE for leg in self.legs]
+        accruals = np.multiply.outer(fee_base, fees) + np.multiply.outer(benefit, paid)
+        to_come = np.vstack([np.cumsum(accruals[::-1], axis=0)[::-1], np.zeros(len(self.legs))])
+        return to_come[np.searchsorted(edges, times)]
+
+    def _accruals(self, edges: Array) -> tuple[Array, Array]:
+        """For each interval, the fund-years on which fees accrue, and the death benefits."""
+        half = np.diff(edges)[:, None] / 2
+        middle = edges[:-1] + half[:, 0]
+        t = middle[:, None] + half * _GAUSS_POINTS
+        weighted = half * _GAUSS_WEIGHTS * self.prepaid(t)
+        deaths = self.timeline.deaths
+        if deaths is None:
+            return weighted.sum(axis=1), np.zeros(len(middle))
+        # Integrating by parts leaves only survival, and no density of death.
+        alive, prepaid, living = deaths.survival(edges), self.prepaid(edges), deaths.survival(t)
+        leak = self.fee + self.dividend._forward(t)
+        base_at_once = (weighted * living).sum(axis=1)
+        benefit_at_once = -np.diff(alive * prepaid) - (weighted * living * leak).sum(axis=1)
+
+        paid_at, died = deaths.paid_at(middle), -np.diff(alive)
+        years = np.append(0.0, np.cumsum(weighted.sum(axis=1)))
+        base_later = died * np.interp(paid_at, edges, years) + np.diff(alive * years)
+        waits = paid_at > middle
+        return (
+            np.where(waits, base_later, base_at_once),
+            np.where(waits, died * self.prepaid(paid_at), benefit_at_once),
+        )
+
+
+
+@dataclass(frozen=True)
+class Payout:
+    """What `action` pays at each of `times`, by leg, net of the income that it `forgoes`."""
+
+    ledger: Ledger
+    action: Action
+    times: Array
+    forgoes: Array
+
+    @cached_property
+    def linear(self) -> tuple[Array, Array]:
+        """The cash, and the units of the ratio, by time and leg."""
+        cash, units = np.zeros_like(self.forgoes), np.zeros_like(self.forgoes)
+        for column, leg in enumerate(self.ledger.legs):
+            amount = self.action.pays.get(leg, _ZERO)
+            if isinstance(amount, Linear):
+                cash[:, column], units[:, column] = amount.at(self.times)
+        prepaid = self._alive * self.ledger.prepaid(self.times)
+        return cash * self._weight[:, None], units * prepaid[:, None] - self.forgoes
+
+    @cached_property
+    def _alive(self) -> Array:
+        return self.ledger.survival(self.times)
+
+    @cached_property
+    def _weight(self) -> Array:
+        return self._alive * np.exp(-self.ledger.rate._integral(self.times))
+
+    @cached_property
+    def forward(self) -> Array:
+        return self.ledger.forward(self.times)
+
+    def table(self, index: int, ratio: Array) -> Array:
+        """The amounts at one of the times, as (node, leg, regime)."""
+        cash, units = self.linear
+        table = cash[index, :, None] + units[index, :, None] * ratio[:, None, :]
+        if not self.action.is_linear:
+            fund = np.maximum(self.forward[index] * ratio, _EMPTY * self.ledger.timeline.notional)
+            for column, leg in enumerate(self.ledger.legs):
+                amount = self.action.pays.get(leg, _ZERO)
+                if not isinstance(amount, Linear):
+                    table[:, column] += self._weight[index] * amount(float(self.times[index]), fund)
+        return table

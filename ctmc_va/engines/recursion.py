@@ -1,0 +1,170 @@
+"""The backward recursion. It is the same for every contract, model and grid engine."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.chain.stepping import Floor
+from ctmc_va.contracts.timeline import Event
+from ctmc_va.engines.choice import choose
+from ctmc_va.engines.ledger import Ledger, Payout
+from ctmc_va.engines.steps import StepPlan
+from ctmc_va.market.schedules import SAME_TIME
+
+_INSIDE = 4 * SAME_TIME  # a right's amounts are read this far inside a run, clear of any jump
+
+
+class Propagator(Protocol):
+    """All that differs between grid engines. Values are laid out as (fund node, leg, regime)."""
+
+    @property
+    def start(self) -> tuple[int, Array]:
+        """The fund node of the start, and the weights that read it across regimes."""
+
+    def fund(self, t: float) -> Array:
+        """The fund over its forward price, by node and regime."""
+
+    def factor(self, t: float) -> Array | None:
+        """The model's factor in each regime, if it has one."""
+
+    def roll_back(self, values: Array, times: Array, floor: Floor | None) -> None:
+        """Replace values at the last of these evenly spaced times by their mean at the first."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """An exercise decision at time `t`, by node and regime.
+
+    `margin` is what staying is worth over the `offer`. Within a right, `waiting` is the worth of
+    exercising one step later whatever happens; on a date it is `None`.
+    """
+
+    t: float
+    fund: Array
+    factor: Array | None
+    margin: Array
+    offer: Array
+    waiting: Array | None
+
+
+Observer = Callable[[Decision], None]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The result on one grid. `blur` allows for an exercise boundary within a cell of the start."""
+
+    legs: Array
+    delta: float
+    gamma: float
+    blur: float
+
+
+def solve(
+    ledger: Ledger,
+    propagator: Propagator,
+    plan: StepPlan,
+    scale: int,
+    observer: Observer | None = None,
+) -> Reading:
+    """Roll the contract back from its horizon.
+
+    The grid holds values net of `ledger.income`, which an action that ends the contract forgoes.
+    """
+    timeline = ledger.timeline
+    times, places = plan.times(scale)
+    income = ledger.income(times)
+    nodes, regimes = propagator.fund(0.0).shape
+    values = np.zeros((nodes, len(ledger.legs), regimes))
+
+    agenda: dict[int, list[tuple[Event, Payout, int]]] = defaultdict(list)
+    for event in reversed(timeline.events):
+        edges = plan.edge_of(event.times)
+        payout = Payout(ledger, event.action, event.times, income[places[edges]])
+        for index, edge in enumerate(edges.tolist()):
+            agenda[edge].append((event, payout, index))
+    rights: dict[int, Payout] = {}
+    for right in timeline.rights:
+        inside = times.copy()
+        inside[places[:-1]] += np.minimum(_INSIDE, np.diff(plan.edges) / 2)
+        payout = Payout(ledger, right.action, inside, income)
+        first, last = plan.edge_of(np.array([right.start, right.end]))
+        rights.update(dict.fromkeys(range(first, last), payout))
+
+    for edge in reversed(range(len(plan.edges))):
+        if edge + 1 < len(plan.edges):
+            steps = range(places[edge], places[edge + 1])
+            _roll_run(values, propagator, times, steps, rights.get(edge), observer)
+        t = float(plan.edges[edge])
+        for event, payout, index in agenda.get(edge, ()):
+            offer = payout.table(index, propagator.fund(t))
+            if observer and event.is_exercise:
+                observer(_decision(t, values, offer, propagator, payout.forward[index]))
+            if event.optional:
+                choose(values, offer, edge > 0)
+            else:
+                values[:] = offer
+    return _read(values, propagator, ledger, income[0], rights.get(0))
+
+
+def _roll_run(
+    values: Array,
+    propagator: Propagator,
+    times: Array,
+    steps: range,
+    right: Payout | None,
+    observer: Observer | None,
+) -> None:
+    run = times[steps.start : steps.stop + 1]
+    if right is None:
+        propagator.roll_back(values, run, None)
+    elif right.action.is_linear and observer is None:
+        cash, units = (part[steps.start : steps.stop] for part in right.linear)
+        propagator.roll_back(values, run, Floor(cash, units))
+    else:
+        ones = np.ones((1, values.shape[1]))
+        for step in reversed(steps):
+            t = float(times[step])
+            offer = right.table(step, propagator.fund(t))
+            propagator.roll_back(values, times[step : step + 2], Floor(0 * ones, ones, offer))
+            if observer:
+                waiting = right.table(step + 1, propagator.fund(t))[:, 0]
+                observer(_decision(t, values, offer, propagator, right.forward[step], waiting))
+
+
+def _decision(
+    t: float,
+    values: Array,
+    offer: Array,
+    propagator: Propagator,
+    forward: float,
+    waiting: Array | None = None,
+) -> Decision:
+    fund, margin = forward * propagator.fund(t), values[:, 0] - offer[:, 0]
+    return Decision(t, fund, propagator.factor(t), margin, offer[:, 0], waiting)
+
+
+def _read(
+    values: Array, propagator: Propagator, ledger: Ledger, income: Array, right: Payout | None
+) -> Reading:
+    node, weights = propagator.start
+    ratio = propagator.fund(0.0)
+    x = ratio[node - 1 : node + 2] @ weights
+    near = values[node - 1 : node + 2] @ weights + np.multiply.outer(x, income)
+    below, above = np.diff(x) * ledger.fund
+    falls, rises = np.diff(near[:, 0]) / (below, above)
+    delta = (falls * above + rises * below) / (below + above)
+    bend = (rises - falls) * (below + above) / 2
+    if abs(bend) < 1e-12 * np.abs(values[node, 0]).max():  # rounding
+        bend = 0.0
+    blur = 0.0
+    if right:
+        offer = right.table(0, ratio)[node - 2 : node + 3, 0] @ weights
+        margin = values[node - 2 : node + 3, 0] @ weights - offer
+        if margin.min() <= 1e-12 * np.abs(offer).max():
+            blur = float(np.abs(np.diff(margin, 2)).max()) / 8
+    return Reading(near[1], float(delta), float(4 * bend / (below + above) ** 2), blur)

@@ -1,0 +1,41 @@
+"""An engine's time steps: every date of the contract, and runs of equal steps between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Timeline
+from ctmc_va.market.schedules import SAME_TIME
+
+_MOST_BREAKS = 60
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    """`counts[k]` equal steps, at scale 1, from `edges[k]` to `edges[k + 1]`."""
+
+    edges: Array
+    counts: Array
+
+    def times(self, scale: int) -> tuple[Array, Array]:
+        """The times of all steps, and the index among them of each edge."""
+        places = np.append(0, np.cumsum(self.counts * scale))
+        return np.interp(np.arange(places[-1] + 1), places, self.edges), places
+
+    def edge_of(self, times: Array) -> Array:
+        """The index of the edge at each of these dates of the contract."""
+        return np.searchsorted(self.edges, times + SAME_TIME, side="right") - 1
+
+
+def plan_steps(timeline: Timeline, longest: float, breaks: Array) -> StepPlan:
+    """Steps of at most about `longest`. Inside a right they also meet the `breaks` of the rates."""
+    dates = [np.array([0.0, timeline.horizon]), *(event.times for event in timeline.events)]
+    for right in timeline.rights:
+        inside = breaks[(breaks > right.start) & (breaks < right.end)]
+        dates += [np.array([right.start, right.end]), inside[: _MOST_BREAKS]]
+    edges = np.unique(np.concatenate(dates))
+    edges = edges[np.append(True, np.diff(edges) > SAME_TIME)]
+    edges[-1] = timeline.horizon
+    counts = np.maximum(np.ceil(np.diff(edges) / longest - 0.2), 1).astype(int)
+    return StepPlan(edges, counts)

@@ -1,0 +1,1 @@
+"""Readers for life tables, yield curves and case files."""

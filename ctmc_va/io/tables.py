@@ -1,0 +1,103 @@
+"""Delimited text as people save it: any separator, titles and notes, and either decimal mark."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
+
+from ctmc_va.errors import InputError
+from ctmc_va.io.text import LineError
+
+_SEPARATORS = ",;\t| "
+_TITLE_ROWS = 100
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?) ?([%‰]?)")
+_UNITS = {"%": Decimal("0.01"), "‰": Decimal("0.001")}
+_MISSING = {"", "-", ".", "n/a", "na", "#n/a", "nd", "null", "none", "nan"}
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`header` is in lower case. Every row has as many cells as the header."""
+
+    header: list[str]
+    rows: list[Row]
+
+
+def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """The rows under the first one that `is_header`, without blank rows, comments and notes."""
+    for separator in _SEPARATORS:
+        rows = _rows(text, separator)
+        for row in islice(rows, _TITLE_ROWS):
+            header = [cell.lower().lstrip("# ") for cell in row.cells]
+            if is_header(header):
+                return Table(header, _body(list(rows), header))
+    return None
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield Row(line, [_clean(cell) for cell in cells])
+            line = reader.line_num + 1
+    except csv.Error as failure:
+        raise LineError(line, f"cannot be split into cells ({failure})") from None
+
+
+def _clean(cell: str) -> str:
+    plain = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "")
+    return " ".join(plain.split()).removeprefix("=").strip("\"'")
+
+
+def _body(rows: list[Row], header: list[str]) -> list[Row]:
+    filled = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
+    while filled and _is_note(filled[-1]):
+        filled.pop()
+    body = []
+    for row in filled:
+        if [cell.lower() for cell in row.cells] == header:  # repeated, as where files were joined
+            continue
+        cells = row.cells + [""] * (len(header) - len(row.cells))
+        if any(cells[len(header) :]):
+            raise LineError(
+                row.line,
+                f"has {len(cells)} cells, but the header has {len(header)}. With decimal commas, "
+                "quote the numbers or separate the cells with semicolons",
+            )
+        body.append(Row(row.line, cells[: len(header)]))
+    if not body:
+        raise InputError("there are no rows under the header")
+    return body
+
+
+def _is_note(row: Row) -> bool:
+    """Whether a last row is words, such as a source, and not figures."""
+    first = next(cell for cell in row.cells if cell)
+    decimals = any(_NUMBER.fullmatch(cell) and not cell.isdigit() for cell in row.cells)
+    return not first[0].isdigit() and not decimals
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def number(cell: str, line: int, name: str, unit: str = "") -> float:
+    """The number in a cell, as a decimal. `unit` is "%" or "‰" if the column is in one.
+
+    A comma is a decimal mark: no figure read here is large enough to group its thousands.
+    """
+    match = _NUMBER.fullmatch(cell)
+    if not match:
+        raise LineError(line, f"{name} must be a number, got {cell[:40]!r}")
+    return float(Decimal(match[1].replace(",", ".")) * _UNITS.get(match[2] or unit, 1))

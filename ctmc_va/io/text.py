@@ -1,0 +1,87 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ctmc_va.errors import InputError
+from ctmc_va.limits import MAX_FILE_BYTES
+from ctmc_va.spec import brief
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "a gzip archive",
+}
+
+
+class LineError(InputError):
+    """A fault on one line of a file."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[str]:
+    """Yield the file's text, and put the file's name on any `InputError` raised meanwhile."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, got {brief(path)}")
+    try:
+        yield _decode(_read_bytes(Path(path)))
+    except InputError as failure:
+        joint = "," if isinstance(failure, LineError) else ":"
+        raise InputError(f"{os.fspath(path)}{joint} {failure}") from None
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.expanduser().open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError("file not found") from None
+    except (OSError, ValueError, RuntimeError) as failure:
+        cause = getattr(failure, "strerror", None) or failure
+        raise InputError(f"cannot be read ({cause})") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    for signature, kind in _NOT_TEXT.items():
+        if content.startswith(signature):
+            raise InputError(f"this is {kind}; save the data as text, such as CSV")
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        # Some legacy code page. Keys and figures are ASCII in all of them, so any one will do.
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("this is not a text file")
+    if not text.strip():
+        raise InputError("the file is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    return "utf-8"

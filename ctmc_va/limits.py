@@ -1,0 +1,10 @@
+"""Sizes beyond which input is refused at once. Each is far above real use."""
+
+MAX_DATES = 50_000  # in one schedule; daily for a century is 36,500
+MAX_YEARS = 200.0  # of any maturity or date
+MAX_LIFETIME = 2_500.0  # years until a mortality law leaves nobody alive
+MAX_CURVE_POINTS = 50_000
+MAX_PAR_YIELDS = 500
+MAX_STATES = 1_000_000  # of a chain
+MAX_FACTOR_STATES = 1_000  # their transition matrix is dense
+MAX_FILE_BYTES = 20_000_000

@@ -1,0 +1,1 @@
+"""Curves, mortality and schedules."""

@@ -1,0 +1,164 @@
+"""Life tables, mortality laws, and the life that follows one."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from ctmc_va.arrays import Array
+from ctmc_va.errors import InputError
+from ctmc_va.spec import (
+    LIST,
+    NonNegative,
+    Positive,
+    Share,
+    Spec,
+    Whole,
+    checker,
+    instance_of,
+    like_input,
+    validator,
+    years,
+)
+
+_EXTINCT = 25.0  # under a law, life ends once the force adds up to this: survival is 1.4e-11
+_ROUNDING = 1e-9
+_check_factor = checker(NonNegative)
+
+
+class Mortality(Spec):
+    """Deaths by age, independent of the market."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> Self:
+        """The same mortality with every death rate multiplied by `factor`."""
+
+    @abstractmethod
+    def _survival(self, age: float, t: Array) -> Array:
+        """The chance that a life aged `age` lives `t` more years."""
+
+    @abstractmethod
+    def _lifetime(self, age: float) -> float:
+        """The years until nobody is left."""
+
+    def _check_covers(self, age: float, term: float) -> None:
+        """Raise `InputError` unless survival is known from `age` for `term` years."""
+
+    def _breaks(self, age: float) -> Array:
+        """The times at which the death rate jumps."""
+        return np.empty(0)
+
+
+class LifeTable(Mortality):
+    """`q[k]` is the chance that a life aged `first_age + k` dies within a year.
+
+    Deaths are spread evenly over each year of age. A table whose last `q` is below 1 says nothing
+    of later ages, and is refused for a contract that needs them.
+    """
+
+    q: Annotated[tuple[Share, ...], LIST]
+    first_age: Annotated[Whole, Field(ge=0)] = 0
+
+    def _check(self) -> None:
+        if not self.q:
+            raise ValueError("q must hold at least one death probability")
+
+    def scaled(self, factor: float) -> Self:
+        """Every `q` times `factor`, up to 1. A `q` of 1, which closes the table, stays 1."""
+        factor = _check_factor("factor", factor)
+        return self.replace(q=[1.0 if q == 1 else min(1.0, q * factor) for q in self.q])
+
+    def _alive_at(self, age: float | Array) -> Array:
+        ages = self.first_age + np.arange(len(self.q) + 1)
+        return np.asarray(np.interp(age, ages, np.append(1.0, np.cumprod(1 - np.array(self.q)))))
+
+    def _survival(self, age: float, t: Array) -> Array:
+        return self._alive_at(age + t) / self._alive_at(age)
+
+    def _end_age(self) -> int:
+        return self.first_age + (self.q.index(1.0) + 1 if 1.0 in self.q else len(self.q))
+
+    def _lifetime(self, age: float) -> float:
+        self._check_covers(age, math.inf)
+        return self._end_age() - age
+
+    def _check_covers(self, age: float, term: float) -> None:
+        end = self._end_age()
+        if not self.first_age <= age < end or self._alive_at(age) == 0:
+            raise InputError(
+                f"age={age:g} is outside the life table, which covers ages "
+                f"{self.first_age} to {end - 1}"
+            )
+        if 1.0 not in self.q and age + term > end + _ROUNDING:
+            reach = "the end of life" if term == math.inf else f"age {age + term:g}"
+            raise InputError(
+                f"survival is needed to {reach}, but the life table stops at age {end - 1} with "
+                f"q={self.q[-1]:g}. Shorten the term, or close the table with a last q of 1"
+            )
+
+    def _breaks(self, age: float) -> Array:
+        return np.arange(math.floor(age) + 1.0, self._end_age() + 1) - age
+
+
+class ConstantForce(Mortality):
+    """The same force of mortality, a year, at every age."""
+
+    force: NonNegative
+
+    def scaled(self, factor: float) -> Self:
+        """The force times `factor`."""
+        return self.replace(force=self.force * _check_factor("factor", factor))
+
+    def _survival(self, age: float, t: Array) -> Array:
+        return np.exp(-self.force * t)
+
+    def _lifetime(self, age: float) -> float:
+        return _EXTINCT / self.force if self.force else math.inf
+
+
+class Gompertz(Mortality):
+    """The force at age x is `makeham + exp((x - modal_age) / dispersion) / dispersion`."""
+
+    modal_age: Positive
+    dispersion: Positive
+    makeham: NonNegative = 0.0
+
+    def scaled(self, factor: float) -> Self:
+        """The force times `factor`, which must be positive; this shifts the modal age."""
+        if _check_factor("factor", factor) == 0:
+            raise InputError("factor must be greater than 0 for a Gompertz law, got 0")
+        shift = self.dispersion * math.log(factor)
+        return self.replace(modal_age=self.modal_age - shift, makeham=self.makeham * factor)
+
+    def _ageing(self, age: float | Array) -> Array:
+        return np.asarray(np.exp(np.minimum((age - self.modal_age) / self.dispersion, 500.0)))
+
+    def _survival(self, age: float, t: Array) -> Array:
+        aged = self._ageing(age + t) * -np.expm1(-t / self.dispersion)
+        return np.asarray(np.exp(-self.makeham * t - aged))
+
+    def _lifetime(self, age: float) -> float:
+        lead = math.log(_EXTINCT) + (self.modal_age - age) / self.dispersion
+        return self.dispersion * float(np.logaddexp(0.0, lead))
+
+
+_check_mortality = instance_of(Mortality, "a LifeTable, ConstantForce or Gompertz")
+
+
+class Life(Spec):
+    """A person of exact `age` on the valuation date."""
+
+    age: Annotated[NonNegative, Field(le=150)]
+    mortality: Annotated[Mortality, validator(_check_mortality)]
+
+    def _check(self) -> None:
+        self.mortality._check_covers(self.age, 0.0)
+
+    def survival(self, t: ArrayLike) -> Any:
+        """The chance of being alive after `t` years: a float for a number, else an array."""
+        times = years(t)
+        self.mortality._check_covers(self.age, float(times.max(initial=0.0)))
+        return like_input(self.mortality._survival(self.age, times))

@@ -1,0 +1,1 @@
+"""How the market moves. Nothing here knows a contract or an engine."""

@@ -1,0 +1,80 @@
+"""Models of a fund or share price, under the pricing measure."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ctmc_va.arrays import Array
+from ctmc_va.market.curves import RateOrCurve
+from ctmc_va.models.factors import Factor, SquareRoot
+from ctmc_va.spec import NonNegative, Number, Positive, Spec, doubt_above, instance_of
+
+
+@dataclass(frozen=True)
+class StochasticVariance:
+    """A fund variance that depends on a factor, whose noise has correlation `rho` with the fund.
+
+    `exposure(v, origin)` is the integral, from `origin` to `v`, of the fund's volatility over the
+    factor's. The log of the fund less `rho` times this is uncorrelated with the factor.
+    """
+
+    factor: Factor
+    variance: Callable[[Array], Array]
+    exposure: Callable[[Array, float], Array]
+    rho: float
+
+
+class FundModel(Spec):
+    """The fund grows at `rate - dividend`. Both are continuously compounded numbers, or curves."""
+
+    rate: RateOrCurve
+    dividend: RateOrCurve = 0.0
+    spot: Positive | None = None
+
+    @abstractmethod
+    def _variance(self) -> float | StochasticVariance:
+        """The variance of the fund's returns, a year."""
+
+
+class BlackScholes(FundModel):
+    """A fund with a constant `volatility`. Options need `spot`; annuities do not."""
+
+    volatility: Annotated[NonNegative, Field(le=100), doubt_above(2.5)]
+
+    def _variance(self) -> float:
+        return self.volatility**2
+
+
+_Variance = Annotated[NonNegative, Field(le=100), doubt_above(1.9)]
+
+
+class Heston(FundModel):
+    """A fund with variance `v`: `dv = kappa (theta - v) dt + sigma sqrt(v) dW` (Heston, 1993).
+
+    `v0` and `theta` are variances, so 0.04 is a volatility of 20%. `rho` is the correlation of the
+    fund with `v`. The Feller condition need not hold. Options need `spot`; annuities do not.
+    """
+
+    v0: _Variance
+    kappa: Annotated[NonNegative, Field(le=1000)]
+    theta: _Variance
+    sigma: Annotated[NonNegative, Field(le=100), doubt_above(8.0)]
+    rho: Annotated[Number, Field(ge=-1, le=1)]
+
+    def _variance(self) -> StochasticVariance:
+        return StochasticVariance(
+            factor=SquareRoot(self.v0, self.kappa, self.theta, self.sigma),
+            variance=np.asarray,
+            exposure=self._exposure,
+            rho=self.rho,
+        )
+
+    def _exposure(self, v: Array, origin: float) -> Array:
+        return (v - origin) / self.sigma
+
+
+check_model = instance_of(FundModel, "a model such as BlackScholes or Heston")

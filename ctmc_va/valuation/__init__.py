@@ -1,0 +1,1 @@
+"""The questions that users ask: price, fair fee, breakdown and policy."""

@@ -1,0 +1,65 @@
+"""The drawing behind `Policy.plot`. Importing this imports Matplotlib."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from ctmc_va.arrays import Array
+
+
+class Trace(NamedTuple):
+    """The low and high edges at one level of the factor, through windows and on dates."""
+
+    factor: float | None
+    times: Array
+    edges: Array
+    dates: Array
+    dated_edges: Array
+
+
+def draw(traces: Sequence[Trace], horizon: float, is_account: bool, ax: Axes | None) -> Axes:
+    """Draw each boundary, and shade the region of the first."""
+    ax = ax or plt.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
+    act = "surrender" if is_account else "exercise"
+    ax.set_title(f"Optimal {act} boundary")
+    ax.set_xlabel("Years from valuation")
+    ax.set_ylabel(f"{'Account' if is_account else 'Spot'} (currency units)")
+    ax.set_xlim(-0.01 * horizon, 1.01 * horizon)
+    ax.grid(alpha=0.25)
+
+    every = np.concatenate([edges for t in traces for edges in (t.edges, t.dated_edges)])
+    if np.isnan(every).all():
+        ax.text(0.5, 0.5, f"It is never optimal to {act}", ha="center", transform=ax.transAxes)
+        return ax
+    levels = every[~np.isnan(_limits(every))]
+    if len(levels):
+        low, high = levels.min(), min(levels.max(), 3 * np.median(levels))
+        margin = max(0.15 * (high - low), 0.02 * high)
+        ax.set_ylim(max(low - margin, 0.0), high + margin)
+    bottom, top = ax.get_ylim()
+
+    for index, trace in enumerate(traces):
+        colour = f"C{index}"
+        label = "Boundary" if trace.factor is None else f"Variance {trace.factor:.3g}"
+        label += " (today's)" if index == 0 and trace.factor is not None else ""
+        lines = ax.plot(trace.times, _limits(trace.edges), color=colour) if len(trace.times) else []
+        if len(trace.dates):
+            lines += ax.plot(trace.dates, _limits(trace.dated_edges), "o", color=colour, ms=3)
+        lines[0].set_label(label)
+    first, label = traces[0], f"Best to {act}" + (" at today's variance" if len(traces) > 1 else "")
+    if len(first.times):
+        low, high = np.clip(first.edges, bottom, top).T
+        ax.fill_between(first.times, low, high, color="C0", alpha=0.15, lw=0, label=label)
+    if len(first.dates):
+        low, high = np.clip(first.dated_edges, bottom, top).T
+        ax.vlines(first.dates, low, high, "C0", alpha=0.3, label="" if len(first.times) else label)
+    ax.legend()
+    return ax
+
+
+def _limits(edges: Array) -> Array:
+    """The edges, with NaN where the region is open."""
+    return np.where((edges > 0) & np.isfinite(edges), edges, np.nan)

@@ -1,0 +1,68 @@
+"""What an annuity's value is made of."""
+
+from dataclasses import dataclass, replace
+
+from ctmc_va.contracts.annuities import VariableAnnuity
+from ctmc_va.contracts.timeline import Leg
+from ctmc_va.engines.refinement import Engine
+from ctmc_va.models.funds import FundModel
+from ctmc_va.valuation.request import (
+    DEFAULT_TOL,
+    Request,
+    check_annuity,
+    warn_if_short,
+    with_error,
+)
+
+_FIGURES = ("value", "guarantee_cost", "fee_income", "surrender_option")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breakdown:
+    """Without dividends, `value = account + guarantee_cost - fee_income`.
+
+    `guarantee_cost` is what the insurer pays beyond the account, and `fee_income` what it takes in
+    fees and surrender charges, both when the holder behaves as the contract says.
+    `surrender_option` is the value less that of the same contract without surrender. `error` is in
+    money, and covers each of the four figures.
+    """
+
+    value: float
+    guarantee_cost: float
+    fee_income: float
+    surrender_option: float
+    error: float
+    converged: bool
+
+    def __str__(self) -> str:
+        lines = [f"{name:18}{with_error(getattr(self, name), self.error):>24}" for name in _FIGURES]
+        return "\n".join(lines if self.converged else [*lines, "(not converged)"])
+
+
+def breakdown(
+    annuity: VariableAnnuity,
+    model: FundModel,
+    *,
+    engine: Engine | None = None,
+    tol: float = DEFAULT_TOL,
+) -> Breakdown:
+    """The value, the cost of the guarantees, the fee income, and the worth of surrender."""
+    request = Request.checked(check_annuity("annuity", annuity), model, engine, tol)
+    main = replace(request, tol=0.9 * request.tol) if annuity.surrender else request
+    estimate = main.estimate([Leg.VALUE, Leg.GUARANTEE_COST, Leg.FEE_INCOME])
+    value, cost, income = (max(figure, 0.0) for figure in estimate.figures.tolist())
+    option, error = 0.0, float(estimate.errors.max())
+    if annuity.surrender:
+        staying = annuity.model_copy(update={"surrender": None})._timeline()
+        held = replace(request, timeline=staying, tol=0.1 * request.tol).estimate([Leg.VALUE])
+        option = max(value - float(held.figures[0]), 0.0)
+        error = max(error, float(estimate.errors[0] + held.errors[0]))
+    warn_if_short("the breakdown", error, request.tolerance)
+    return Breakdown(
+        value=value,
+        guarantee_cost=cost,
+        fee_income=income,
+        surrender_option=option,
+        error=error,
+        converged=error <= request.tolerance,
+    )

@@ -1,0 +1,172 @@
+"""The holder's best behaviour."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Contract, Leg
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.refinement import BUDGET, Engine, Ladder, Rung, check_finite
+from ctmc_va.errors import InputError
+from ctmc_va.market.schedules import SAME_TIME
+from ctmc_va.models.funds import FundModel, StochasticVariance
+from ctmc_va.spec import NonNegative, Number, checker
+from ctmc_va.valuation.regions import Recorder, Section
+from ctmc_va.valuation.request import DEFAULT_TOL, Request
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_check_time = checker(NonNegative)
+_check_factor = checker(Number | None)
+_time_of = attrgetter("t")
+_SPARE = 0.1  # the cost up to which a grid is made finer than it need be
+_NOWHERE = np.full(2, np.nan)
+
+
+class Boundary(NamedTuple):
+    """The lowest and the highest account or spot that exercises: 0 or `inf` if there is no limit."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """When it is best to surrender or exercise, up to `horizon`. Where it is a tie, the holder stays."""
+
+    horizon: float
+    _dated: Sequence[Section] = field(repr=False)
+    _continuous: Sequence[Section] = field(repr=False)
+    _windows: Sequence[tuple[float, float]] = field(repr=False)
+    _typical_factors: Sequence[float] = field(repr=False)  # today's first; empty if there is none
+    _is_account: bool = field(repr=False)
+
+    def boundary(self, t: float, factor: float | None = None) -> Boundary | None:
+        """Where the holder exercises at time `t`, or `None` if nowhere or not allowed to.
+
+        `factor` is the variance under Heston. It defaults to today's, or to the nearest one that
+        can be reached at `t`.
+        """
+        t, factor = _check_time("t", t), _check_factor("factor", factor)
+        if t > self.horizon + SAME_TIME:
+            raise InputError(f"t={t:g} is after maturity ({self.horizon:g})")
+        if factor is not None and not self._typical_factors:
+            raise InputError(f"factor={factor:g} was given, but this model has no factor")
+        low, high = self._edges(t, factor, strict=factor is not None)
+        return None if math.isnan(low) else Boundary(float(low), float(high))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the boundary over time on `ax`, or on a new figure, and return the axes."""
+        from ctmc_va.valuation.boundary_plot import Trace, draw
+
+        times = np.array([section.t for section in self._continuous])
+        dates = np.array([section.t for section in self._dated])
+        if len(times):
+            times = times[:: math.ceil(len(times) / 600)]
+            dates = np.array([t for t in dates if not self._in_window(t, closed=True)])
+        traces = [
+            Trace(factor, times, self._trace(times, factor), dates, self._trace(dates, factor))
+            for factor in self._typical_factors or [None]
+        ]
+        return draw(traces, self.horizon, self._is_account, ax)
+
+    def _trace(self, times: Array, factor: float | None) -> Array:
+        return np.array([self._edges(t, factor, strict=False) for t in times]).reshape(-1, 2)
+
+    def _in_window(self, t: float, closed: bool = False) -> bool:
+        slack = SAME_TIME if closed else -SAME_TIME
+        return any(start - SAME_TIME <= t < end + slack for start, end in self._windows)
+
+    def _edges(self, t: float, factor: float | None, strict: bool) -> Array:
+        level = self._typical_factors[0] if factor is None and self._typical_factors else factor
+        if self._in_window(t):
+            index = max(bisect_left(self._continuous, t + SAME_TIME, key=_time_of) - 1, 0)
+            before, *later = self._continuous[index : index + 2]
+            after = later[0] if later else before
+            share = max(t - before.t, 0.0) / (after.t - before.t) if later else 0.0
+            _check_covered(level, (before, after), strict)
+            return _blend(_at_factor(before, level), _at_factor(after, level), share)
+        index = bisect_left(self._dated, t - SAME_TIME, key=_time_of)
+        if index < len(self._dated) and self._dated[index].t <= t + SAME_TIME:
+            _check_covered(level, (self._dated[index],), strict)
+            return _at_factor(self._dated[index], level)
+        return _NOWHERE
+
+
+def _check_covered(level: float | None, sections: Sequence[Section], strict: bool) -> None:
+    if strict and level is not None:
+        factors = np.concatenate([s.factor for s in sections if s.factor is not None])
+        if not factors.min() * (1 - 1e-9) <= level <= factors.max() * (1 + 1e-9):
+            raise InputError(
+                f"factor={level:g} is outside what the model can reach by then: "
+                f"{factors.min():.4g} to {factors.max():.4g}"
+            )
+
+
+def _at_factor(section: Section, level: float | None) -> Array:
+    if section.factor is None or level is None:
+        return section.edges[:, 0]
+    place = float(np.interp(level, section.factor, np.arange(len(section.factor))))
+    below, above = math.floor(place), math.ceil(place)
+    return _blend(section.edges[:, below], section.edges[:, above], place - below)
+
+
+def _blend(first: Array, second: Array, share: float) -> Array:
+    """In between where both edges are finite; otherwise the nearer one."""
+    with np.errstate(invalid="ignore"):
+        between = first + share * (second - first)
+    return np.where(np.isfinite(between), between, first if share <= 0.5 else second)
+
+
+def policy(
+    contract: Contract, model: FundModel, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
+) -> Policy:
+    """The best behaviour of the holder, found on one grid, which is finer for a smaller `tol`."""
+    request = Request.checked(contract, model, engine, tol)
+    timeline = request.timeline
+    ledger = Ledger(timeline, request.model, [Leg.VALUE])
+    ladder = request.engine._ladder(ledger, request.model, request.tol, survey=True)
+    recorder = Recorder()
+    with np.errstate(all="ignore"):
+        reading = _survey_rung(ladder, ledger, request.tol).solve(ledger, recorder)
+    check_finite(reading.legs)
+    return Policy(
+        timeline.horizon,
+        recorder.dated[::-1],
+        recorder.continuous[::-1],
+        [(right.start, right.end) for right in timeline.rights],
+        _typical_factors(request.model, timeline.horizon),
+        timeline.account is not None,
+    )
+
+
+def _survey_rung(ladder: Ladder, ledger: Ledger, tol: float) -> Rung:
+    """A boundary moves the value only at second order, so its cells go with the root of `tol`."""
+    if ladder.fixed:
+        return ladder.fixed
+    rungs = iter(ladder.rungs)
+    chosen = next(rungs)
+    for rung in rungs:
+        enough = chosen.scale >= 0.037 / math.sqrt(tol)
+        if rung.cost(ledger) > (_SPARE if enough else BUDGET / 3) or rung.scale > 0.16 / tol**0.5:
+            break
+        chosen = rung
+    return chosen
+
+
+def _typical_factors(model: FundModel, horizon: float) -> list[float]:
+    """Today's factor, and a low and a high one."""
+    variance = model._variance()
+    if not isinstance(variance, StochasticVariance):
+        return []
+    start = variance.factor.start
+    low, high = (float(bound) for bound in variance.factor.bounds(np.array(horizon / 2), 0.3))
+    others = {float(f"{level:.2g}") for level in (low, high)}
+    return [start, *sorted(level for level in others if abs(level - start) > 0.1 * start)]

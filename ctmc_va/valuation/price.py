@@ -1,0 +1,53 @@
+"""The value of a contract."""
+
+from dataclasses import dataclass, field
+
+from ctmc_va.contracts.timeline import Contract, Leg
+from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.refinement import Engine
+from ctmc_va.models.funds import FundModel
+from ctmc_va.valuation.request import DEFAULT_TOL, Request, warn_if_short, with_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valuation:
+    """`error` is in money, and is meant to bound the distance of `value` from the model's own.
+
+    `delta` and `gamma` are by the spot, or by the account with all guarantees held fixed. They come
+    from the same grids, and `error` does not cover them.
+    """
+
+    value: float
+    error: float
+    converged: bool
+    delta: float
+    gamma: float
+    diagnostics: Diagnostics = field(repr=False)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error) + ("" if self.converged else " (not converged)")
+
+
+def price(
+    contract: Contract, model: FundModel, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
+) -> Valuation:
+    """The value today, to within `tol` times the premium or the strike.
+
+    If the engine cannot get there, the best value comes back with `converged=False` and an
+    `AccuracyWarning`.
+    """
+    request = Request.checked(contract, model, engine, tol)
+    estimate = request.estimate([Leg.VALUE])
+    error, (delta, gamma) = float(estimate.errors[0]), estimate.extras
+    warn_if_short("the value", error, request.tolerance)
+    return Valuation(
+        value=max(float(estimate.figures[0]), 0.0),
+        error=error,
+        converged=estimate.converged,
+        delta=delta,
+        gamma=gamma,
+        diagnostics=estimate.diagnostics,
+    )

@@ -1,0 +1,92 @@
+"""Where on a grid the holder exercises: the record that a `Policy` is made from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ctmc_va.arrays import Array, Mask
+from ctmc_va.compiled import compiled
+from ctmc_va.engines.choice import TIE
+from ctmc_va.engines.recursion import Decision
+
+_SLIGHT = 1e-7  # a relative gain on a date that is within the noise of a grid's far tail
+
+
+@dataclass(frozen=True)
+class Section:
+    """The lowest and highest fund that exercises at time `t`, in each regime; NaN if none does."""
+
+    t: float
+    factor: Array | None
+    edges: Array  # (2, regime)
+
+
+@dataclass
+class Recorder:
+    """Observes the recursion. Sections are in the order seen, which is from the horizon back."""
+
+    dated: list[Section] = field(default_factory=list)
+    continuous: list[Section] = field(default_factory=list)
+
+    def __call__(self, decision: Decision) -> None:
+        margin, size = decision.margin, np.abs(decision.offer)
+        if decision.waiting is None:
+            exercises = (margin < -TIE * size) & (margin < -_SLIGHT * size).any(axis=0)
+            sections, loss = self.dated, np.empty((0, 0))
+        else:
+            # Where waiting a step costs nothing, a margin of zero is a tie and not a reason to go.
+            loss = decision.offer - decision.waiting
+            exercises = (margin <= TIE * size) & (loss > TIE * size)
+            sections = self.continuous
+        edges = _edges(decision.fund, margin, exercises, loss)
+        sections.append(Section(decision.t, decision.factor, edges))
+
+
+@compiled
+def _edges(fund: Array, margin: Array, exercises: Mask, loss: Array) -> Array:
+    """The two ends of the exercise region in each regime. `loss` is empty on a date."""
+    nodes, regimes = fund.shape
+    edges = np.full((2, regimes), np.nan)
+    for j in range(regimes):
+        for side in range(2):
+            inward = 1 - 2 * side
+            node = (nodes - 1) * side
+            while 0 <= node < nodes and not exercises[node, j]:
+                node += inward
+            if not 0 <= node < nodes:
+                break
+            outside = node - inward
+            if not 1 <= outside < nodes - 1:  # the region reaches the end of the mesh
+                edges[side, j] = np.inf if side else 0.0
+            elif len(loss) and 1 <= node < nodes - 1:
+                edges[side, j] = _tangent_edge(fund[:, j], margin[:, j], loss[node, j], node, -inward)
+            else:
+                gap = margin[outside, j] - margin[node, j]
+                share = min(max(margin[outside, j] / gap, 0.0), 1.0) if gap > 0 else 0.5
+                edges[side, j] = fund[outside, j] + share * (fund[node, j] - fund[outside, j])
+    return edges
+
+
+@compiled
+def _tangent_edge(fund: Array, margin: Array, loss: float, node: int, outward: int) -> float:
+    """The edge beside `node`, where the margin comes down to zero as a square.
+
+    Its root is followed in from nodes far enough out that one time step does not blur them.
+    """
+    reach = 1
+    while 1 <= node + 3 * reach * outward < len(fund) - 1:
+        a, b, c = node + reach * outward, node + 2 * reach * outward, node + 3 * reach * outward
+        if reach > 1 and margin[a] > loss:
+            if not 2 * margin[a] < margin[b] < margin[c] or margin[b] > 9 * margin[a]:
+                break
+            p, q, r = margin[a] ** 0.5, margin[b] ** 0.5, margin[c] ** 0.5
+            edge = (
+                fund[a] * q * r / ((q - p) * (r - p))
+                - fund[b] * p * r / ((q - p) * (r - q))
+                + fund[c] * p * q / ((r - p) * (r - q))
+            )
+            if abs(edge - fund[node]) < abs(fund[a] - fund[node]):
+                return float(edge)
+            break
+        reach += 1
+    return float(fund[node] + fund[node + outward]) / 2

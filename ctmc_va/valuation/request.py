@@ -1,0 +1,73 @@
+"""The arguments that every question shares, checked once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from ctmc_va.contracts.annuities import VariableAnnuity
+from ctmc_va.contracts.timeline import Contract, Leg, Timeline
+from ctmc_va.engines.ctmc import CTMC
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.refinement import Engine, Estimate, Rung, Sample, refine
+from ctmc_va.errors import AccuracyWarning, warn
+from ctmc_va.models.funds import FundModel, check_model
+from ctmc_va.spec import Positive, checker, instance_of
+
+DEFAULT_TOL = 1e-5
+
+check_tol = checker(Annotated[Positive, Field(lt=1)])
+check_annuity = instance_of(VariableAnnuity, "a VariableAnnuity")
+_check_contract = instance_of(Contract, "a contract such as Option or VariableAnnuity")
+_check_engine = instance_of(Engine, "an engine such as CTMC(), or None")
+
+
+@dataclass(frozen=True)
+class Request:
+    timeline: Timeline
+    model: FundModel
+    engine: Engine
+    tol: float
+
+    @classmethod
+    def checked(cls, contract: object, model: object, engine: object, tol: object) -> "Request":
+        return cls(
+            _check_contract("contract", contract)._timeline(),
+            check_model("model", model),
+            CTMC() if engine is None else _check_engine("engine", engine),
+            check_tol("tol", tol),
+        )
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance in money."""
+        return self.tol * self.timeline.notional
+
+    def estimate(self, legs: Sequence[Leg]) -> Estimate:
+        """The value of each leg, with the delta and gamma of the first as extras."""
+        ledger = Ledger(self.timeline, self.model, legs)
+        ladder = self.engine._ladder(ledger, self.model, self.tol)
+
+        def measure(rung: Rung) -> Sample:
+            reading = rung.solve(ledger)
+            extras = reading.delta, reading.gamma
+            return Sample(reading.legs, extras, reading.blur + ladder.cutoff)
+
+        return refine(ladder, measure, lambda rung: rung.cost(ledger), self.tolerance)
+
+
+def warn_if_short(what: str, error: float, tolerance: float) -> None:
+    if error > tolerance:
+        warn(
+            f"the error of {what} is {error:.2g}, above the {tolerance:.2g} asked for. This is the "
+            "best result within the engine's budget or on its fixed grid; a larger tol accepts it.",
+            AccuracyWarning,
+        )
+
+
+def with_error(value: float, error: float) -> str:
+    """A figure to as many decimals as its error deserves, with that error rounded up."""
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12) if error > 0 else 6
+    return f"{value:.{decimals}f} +/- {math.ceil(error * 10**decimals) / 10**decimals:.{decimals}f}"
