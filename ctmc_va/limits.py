@@ -2,6 +2,7 @@
 
 MAX_DATES = 50_000  # in one schedule; daily for a century is 36,500
 MAX_YEARS = 200.0  # of any maturity or date
+MIN_YEARS = 1e-6  # of a maturity or a period: half a minute
 MAX_LIFETIME = 2_500.0  # years until a mortality law leaves nobody alive
 MAX_CURVE_POINTS = 50_000
 MAX_PAR_YIELDS = 500

@@ -22,7 +22,7 @@ from pydantic_core import ErrorDetails
 
 from ctmc_va.arrays import Array
 from ctmc_va.errors import InputError, InputWarning, suggest, warn
-from ctmc_va.limits import MAX_YEARS
+from ctmc_va.limits import MAX_YEARS, MIN_YEARS
 
 T = TypeVar("T")
 
@@ -119,7 +119,7 @@ def instance_of(kind: type[T], description: str) -> Callable[[str, object], T]:
 
 def is_list(value: object) -> bool:
     """Whether a value is an ordered collection: a list, tuple, range, array or series."""
-    unordered = str | bytes | Mapping | set | frozenset | BaseModel
+    unordered = (str, bytes, Mapping, set, frozenset, BaseModel)
     sized = isinstance(value, Iterable) and hasattr(value, "__len__")
     return sized and not isinstance(value, unordered) and getattr(value, "ndim", 1) > 0
 
@@ -163,6 +163,12 @@ def _rising(times: tuple[float, ...]) -> tuple[float, ...]:
     return times
 
 
+def _long_enough(term: float) -> float:
+    if term < MIN_YEARS:
+        raise ValueError(f"must be at least {MIN_YEARS:g} years")
+    return term
+
+
 def years(t: ArrayLike, name: str = "t") -> Array:
     """A time or an array of times, checked to be finite and not negative."""
     try:
@@ -191,4 +197,4 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Rate = Annotated[Number, doubt_above(HIGH_RATE)]
 Time = Annotated[Number, Field(ge=0, le=MAX_YEARS)]
-Term = Annotated[Number, Field(gt=0, le=MAX_YEARS)]
+Term = Annotated[Number, Field(gt=0, le=MAX_YEARS), AfterValidator(_long_enough)]

@@ -47,7 +47,7 @@ class Exponential:
     def _half(self) -> "Exponential":
         if self.halvings == _MOST_HALVINGS:
             raise UnsupportedError("the matrix exponential of this chain did not converge")
-        return Exponential(self.matrix / 2, self.scale, self.halvings + 1)
+        return Exponential(self.matrix * 0.5, self.scale, self.halvings + 1)
 
     def _krylov(self, values: Array, source: Array) -> Array | None:
         # One more coordinate, which stays constant, carries the source.

@@ -12,11 +12,11 @@ from ctmc_va.chain.kernels import jump_rates
 from ctmc_va.models.funds import StochasticVariance
 from grids import DensePoint, Mesh, stencil
 
-CELLS = 7  # at scale 1
-WIDTH = 2.0
+_CELLS = 8  # at scale 1
+_DENSE_WIDTH = 2.0  # in deviations of the factor
 _ONE_DEVIATION = float(np.exp(-0.5))  # the `tail` that puts Gaussian bounds one deviation out
 _STILL = 1e-8  # a relative spread below which the factor's noise is ignored
-FAR_TRAVEL = 2.5  # deviations that the mean may move before the nodes follow it
+_FAR_TRAVEL = 2.5  # deviations that the mean may move before the nodes follow it
 _LARGEST_LOG = 100.0
 
 
@@ -216,19 +216,19 @@ def lay_regimes(
     if deviation <= nothing and may_move:
         return OneRegime(model, constant=False, reversion=factor.reversion)
 
-    moves = may_move and travel > FAR_TRAVEL * deviation
+    moves = may_move and travel > _FAR_TRAVEL * deviation
     unit = factor.centre(times)[0] if moves else 1.0
     start = 1.0 if moves else factor.start
     low, high = (factor.to_even(bound / unit) for bound in factor.bounds(times, tail))
     anchor = float(factor.to_even(np.array(start)))
     even_mean = factor.to_even(mean / unit)
     noise = float(np.max(factor.to_even(near_high / unit) - even_mean))
-    width = min(WIDTH * noise, max(anchor, float(even_mean[-1])))
+    width = min(_DENSE_WIDTH * noise, max(anchor, float(even_mean[-1])))
     width = max(width, 1e-3 * noise, 0.0 if moves else float(abs(even_mean[-1] - anchor)))
     mesh = Mesh(
         low=min(float(low.min()), anchor),
         high=max(float(high.max()), anchor),
-        cells=CELLS,
+        cells=_CELLS,
         dense=(DensePoint(anchor, width),),
     )
     return Regimes(model, _anchored(mesh, anchor), start, constant=not moves)

@@ -16,8 +16,8 @@ from ctmc_va.chain.factor_layer import FactorLayer
 from ctmc_va.chain.kernels import jump_rates
 from grids import DensePoint, Mesh
 
-CELLS = 20  # at scale 1
-WIDTH = 0.7
+_CELLS = 28  # at scale 1
+_DENSE_WIDTH = 0.7  # in deviations of the log of the fund
 _NARROWEST = 1e-5  # the spread of log z on which a fund with no volatility is laid out
 _POWERS = np.array([1.0, 0.6, 0.35, 0.15, 0.05])  # shares of the best power for a Gaussian law
 _SURVEY_MARGIN = 3.0
@@ -28,7 +28,7 @@ def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
     """The mesh of `log z` at scale 1. Values are taken as linear in the fund beyond it.
 
     What that loses is at most the smaller of fund and strike, so at most the root of their product.
-    The bounds therefore leave `tail` of the law weighted by the root of the fund (Chernoff's bound).
+    So the bounds leave `tail` of the law weighted by the root of the fund, by Chernoff's bound.
     """
     chain = regimes.refined(2)
     edges = horizon * (np.array([0.0, 1.0]) if chain.constant else np.linspace(0, 1, 7) ** 2)
@@ -42,8 +42,8 @@ def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
     below, above = np.minimum(np.maximum(reaches.min(axis=1), 4 * spread), widest)
     if spread > 1e-3:  # quiet paths bend the value most, and the root of the fund favours them
         spread = min(spread, math.sqrt(max(-8 * moments[0], (spread / 4) ** 2)))
-    dense = DensePoint(0.0, WIDTH * min(spread, 3.0))
-    return Mesh(low=-below, high=above, cells=CELLS, dense=(dense,), anchor=0.0)
+    dense = DensePoint(0.0, _DENSE_WIDTH * min(spread, 3.0))
+    return Mesh(low=-below, high=above, cells=_CELLS, dense=(dense,), anchor=0.0)
 
 
 def _mean_total_variance(chain: FactorLayer, edges: Array) -> float:
@@ -77,7 +77,7 @@ def _log_moments(chain: FactorLayer, edges: Array, powers: Array) -> Array:
 def widened(mesh: Mesh, ratios: Array) -> Mesh:
     """A mesh that also resolves these ratios, and reaches well beyond them.
 
-    Exercise boundaries lie around a contract's landmarks, however unlikely the fund is to get there.
+    Exercise boundaries lie around a contract's landmarks, however unlikely those are.
     """
     logs = np.clip(np.log(np.append(ratios[ratios > 0], 1.0)), -40.0, 40.0)
     marks = logs[:-1] if len(logs) > 1 else logs

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -96,8 +96,7 @@ class Grid:
 def joint_generator(mixing: Array, down: Array, up: Array) -> sparse.csr_array:
     """The generator on states in the order (fund node, regime), from those of the two layers."""
     nodes, regimes = down.shape
-    along_fund = sparse.diags_array(
-        [down[1:].ravel(), -(down + up).ravel(), up[:-1].ravel()], offsets=[-regimes, 0, regimes]
-    )
+    diagonals: Any = [down[1:].ravel(), -(down + up).ravel(), up[:-1].ravel()]
+    along_fund = sparse.diags_array(diagonals, offsets=[-regimes, 0, regimes])
     across = sparse.kron(sparse.eye_array(nodes), sparse.csr_array(mixing), format="csr")
     return sparse.csr_array(along_fund + across)

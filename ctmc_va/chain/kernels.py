@@ -103,33 +103,18 @@ def _fund_step(values: Array, stage: Array, push: Array, length: float, factors:
 
 @compiled
 def project(
-    values: Array, push: Array, length: float, cash: Array, units: Array, shape: Array
+    values: Array, push: Array, length: float, cash: float, units: float, shape: Array
 ) -> None:
-    """Hold the first leg above its floor `cash + units * shape` (Ikonen and Toivanen, 2004).
+    """Hold the values above the floor `cash + units * shape` (Ikonen and Toivanen, 2004).
 
-    `push` is the rate of support that this takes. It is removed here and found afresh for the next
-    step. The other legs follow the first leg's decision.
+    `push` is the rate of support that this takes. It is removed here, and found afresh for the
+    next step.
     """
-    legs, rate = len(cash), 1.0 / length
-    if legs == 1:
-        value, support, basis = values.ravel(), push.ravel(), shape.ravel()
-        fixed, slope = cash[0], units[0]
-        for p in range(len(value)):
-            free = value[p] - length * support[p]
-            value[p] = held = max(free, fixed + slope * basis[p])
-            support[p] = (held - free) * rate
-        return
-    regimes = values.shape[1] // legs
-    for i in range(len(values)):
-        for leg in range(legs):
-            first = leg * regimes
-            value, support, basis = values[i, first:], push[i, first:], shape[i, first:]
-            decided, fixed, slope = push[i], cash[leg], units[leg]
-            for j in range(regimes):
-                free, floor = value[j] - length * support[j], fixed + slope * basis[j]
-                stops = floor > free if leg == 0 else decided[j] > 0
-                value[j] = held = floor if stops else free
-                support[j] = (held - free) * rate
+    value, support, basis, rate = values.ravel(), push.ravel(), shape.ravel(), 1.0 / length
+    for p in range(len(value)):
+        free = value[p] - length * support[p]
+        value[p] = held = max(free, cash + units * basis[p])
+        support[p] = (held - free) * rate
 
 
 @compiled
@@ -146,8 +131,8 @@ def march(
 ) -> None:
     """Take `steps` steps back in place: half along the fund, all of the factor, and half again.
 
-    With one regime `factors` covers a whole step. `cash` and `units` have a row for each step in
-    order of time, or no rows if there is no floor.
+    With one regime `factors` covers a whole step. `cash` and `units` have an entry for each step in
+    order of time, or are empty if there is no floor.
     """
     regimes = len(mixing_transposed)
     stage, mixed = np.empty_like(values), np.empty_like(values)

@@ -79,7 +79,7 @@ class Chain:
         return joint_generator(mixing, *jump_rates(self._z, drift, variance, True))
 
     def _within(self, t: float) -> float:
-        t = _check_time("t", t)
+        t = float(_check_time("t", t))
         if t > self.horizon * (1 + 1e-12):
             raise InputError(f"t={t:g} is beyond the chain's horizon, {self.horizon:g}")
         return t
@@ -129,9 +129,7 @@ def build_chain(model: FundModel, *, horizon: float, size: Size) -> Chain:
     return Chain(states, start, horizon, z, regimes, rate, dividend)
 
 
-def _within_reach(
-    model: float | StochasticVariance, horizon: float
-) -> float | StochasticVariance:
+def _within_reach(model: float | StochasticVariance, horizon: float) -> float | StochasticVariance:
     """The dynamics, with no more correlation than fixed states can carry.
 
     A quiet factor that travels far drags the lift over a range that no grid can cover.

@@ -15,14 +15,17 @@ _KEPT_OPERATORS = 4
 
 @dataclass(frozen=True)
 class Floor:
-    """What exercise pays at the start of each step: `cash + units * fund`, by step and leg.
+    """What exercise pays at the start of each step: `cash + units * fund`.
 
-    For a single step, `table` (node, leg, regime) may stand in for the fund.
+    For a single step, a `table` of amounts may stand in for the fund.
     """
 
     cash: Array
     units: Array
     table: Array | None = None
+
+
+_NO_FLOOR = Floor(np.empty(0), np.empty(0))
 
 
 class ChainPropagator(ABC, Generic[Operator]):
@@ -46,7 +49,7 @@ class ChainPropagator(ABC, Generic[Operator]):
         start, length = float(times[0]), float(times[-1] - times[0]) / steps
         if floor is None:
             self.push[:] = 0.0
-            floor = Floor(np.empty((0, self.legs)), np.empty((0, self.legs)))
+            floor = _NO_FLOOR
         if self.grid.regimes.constant:
             operator, shape = self._constant_operator(length), self._shape(start, floor)
             self._march(lanes, steps, length, operator, floor.cash, floor.units, shape)
@@ -59,9 +62,7 @@ class ChainPropagator(ABC, Generic[Operator]):
     def _shape(self, t: float, floor: Floor) -> Array:
         if floor.table is not None:
             return floor.table.reshape(self.push.shape)
-        if not len(floor.cash):
-            return self.push  # never read
-        return self.fund(t) if self.legs == 1 else np.tile(self.fund(t), self.legs)
+        return self.fund(t) if len(floor.cash) else self.push  # which is then never read
 
     def _constant_operator(self, length: float) -> Operator:
         key = float(f"{length:.9e}")  # equal periods differ by rounding

@@ -68,7 +68,7 @@ def split_account(charge: Charge, maturity: float) -> tuple[Amount, Amount]:
             return -np.expm1(-charge.rate * (maturity - t))
         if isinstance(charge, Sequence):
             year = np.clip(np.ceil(t - SAME_TIME).astype(int) - 1, 0, len(charge))
-            return np.append(charge, 0.0)[year]
+            return np.asarray(np.append(charge, 0.0)[year])
         return np.full_like(t, charge)
 
     return Linear(units=lambda t: 1 - kept(t)), Linear(units=kept)
@@ -79,7 +79,7 @@ def jump_times(charge: Charge, maturity: float) -> Array:
     if callable(charge):
         return np.arange(0.0, math.ceil(maturity))
     if isinstance(charge, Sequence):
-        return np.flatnonzero(np.diff([*charge, 0.0])) + 1.0
+        return np.flatnonzero(np.diff([*charge, 0.0])).astype(float) + 1
     return np.empty(0)
 
 

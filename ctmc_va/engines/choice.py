@@ -59,4 +59,8 @@ def _root(near: float, far: float, bend: float) -> float:
     """Where in the cell the parabola with these end values and second difference is zero."""
     slope = far - near - bend / 2
     divisor = slope + max(slope * slope - 2 * bend * near, 0.0) ** 0.5
-    return min(max(-2 * near / divisor, 0.0), 1.0) if divisor > 0 else min(max(-2 * slope / bend, 0.0), 1.0)
+    return (
+        min(max(-2 * near / divisor, 0.0), 1.0)
+        if divisor > 0
+        else min(max(-2 * slope / bend, 0.0), 1.0)
+    )

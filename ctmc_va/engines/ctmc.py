@@ -12,20 +12,21 @@ from ctmc_va.chain.fund_layer import lay_fund, widened
 from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
 from ctmc_va.chain.negative_rates import negative_rate_probability
 from ctmc_va.chain.split import SplitPropagator
-from ctmc_va.contracts.timeline import Timeline
 from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.recursion import Observer, Propagator, Reading, solve
-from ctmc_va.engines.refinement import SCALES, Engine, Ladder
+from ctmc_va.engines.recursion import Observer, Propagator, Reading, convergence, is_stepwise, solve
+from ctmc_va.engines.refinement import Aim, Engine, Ladder
 from ctmc_va.engines.steps import StepPlan, plan_steps
 from ctmc_va.models.funds import FundModel
 from ctmc_va.spec import Flag, validator
+from grids import DensePoint
 
 _TAIL = 1e-4  # the share of the tolerance left to the fund's bounds
+_WIDEST_TAIL = 1e-9
 _FACTOR_TAIL = 1000  # the factor's bounds are cautious, and reflecting there changes little
-_STEPS = 10
+_FEWEST_STEPS = 7
 _MOST_STEPS = 400
-_KH=.7
 
 
 class CTMC(Engine):
@@ -41,36 +42,45 @@ class CTMC(Engine):
     monotone: Flag = False
     size: Annotated[Size, validator(check_size)] | None = None
 
-    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, survey: bool = False) -> Ladder:
+    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, aim: Aim) -> Ladder:
         timeline = ledger.timeline
         horizon = timeline.horizon
         # The bounds lose `tail` of the root of fund times strike; `tol` is of the notional.
         money = math.sqrt(ledger.fund * timeline.landmarks.max(initial=ledger.fund))
-        tail = min(max(_TAIL * tol * min(1.0, timeline.notional / money), 1e-16), 1e-8)
+        tail = min(max(_TAIL * tol * min(1.0, timeline.notional / money), 1e-16), _WIDEST_TAIL)
         regimes = lay_regimes(model._variance(), horizon, _FACTOR_TAIL * tail)
         mesh = lay_fund(regimes, horizon, tail)
-        if survey:
+        if aim is Aim.ALL_BOUNDARIES:
             mesh = widened(mesh, ledger.landmark_ratios())
+        elif aim is Aim.TODAYS_BOUNDARY:
+            mesh = replace(mesh, dense=(DensePoint(0.0, mesh.dense[0].width / 4),))
+        kind = convergence(ledger)
+        if kind is Convergence.FIRST_ORDER:  # cells must be short beside one step's diffusion
+            mesh = replace(mesh, cells=2 * mesh.cells)
         grid = Grid(regimes, mesh)
-        plan = plan_steps(timeline, horizon / _step_count(timeline, regimes), ledger.breaks())
+        plan = plan_steps(timeline, horizon / _step_count(kind, regimes, horizon), ledger.breaks())
+        if aim is not Aim.VALUE and timeline.rights:
+            plan = plan.with_short_first_steps()
 
         fixed = None
         if self.size is not None:
             sized = grid.resized(*layer_sizes(self.size, regimes))
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
-        return Ladder(rungs, cutoff=2 * tail * money, smooth=not timeline.rights, fixed=fixed)
+        return Ladder(rungs, 2 * tail * money, kind, fixed)
 
 
-def _step_count(timeline: Timeline, regimes: FactorLayer) -> int:
-    """Steps over the horizon at scale 1. They must resolve the factor's mean reversion, and
-    continuous exercise, whose error in time falls slowest, gets more."""
-    reversions = regimes.reversion * timeline.horizon
-    if not timeline.rights:
-        wanted = max(_STEPS, reversions / 1.6)
+def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:
+    """Steps over the horizon at scale 1. They must resolve the factor's mean reversion.
+
+    A free boundary gets more, as its error in time is the one that extrapolation does not remove.
+    """
+    reversions = regimes.reversion * horizon
+    if kind is not Convergence.FREE_BOUNDARY:
+        wanted = reversions / 1.6
     else:
-        wanted = max(4 * _STEPS if regimes.size == 1 else _STEPS, reversions / _KH)
-    return min(math.ceil(wanted), _MOST_STEPS)
+        wanted = max(40 if regimes.size == 1 else 0, 2 * horizon, reversions / 0.55)
+    return min(max(math.ceil(wanted), _FEWEST_STEPS), _MOST_STEPS)
 
 
 @dataclass(frozen=True)
@@ -104,7 +114,7 @@ class ChainRung:
             return 1e-9 * (steps * (1e6 + 1500 * states) + operators * (2e6 + 3000 * states))
         stepping = self.steps * states * (7 + regimes / 20)
         building = operators * (2e5 + 20 * states + regimes**3 / 2)
-        calls = dates + (0 if ledger.has_linear_rights() else self.steps)
+        calls = dates + (self.steps if is_stepwise(ledger) else 0)
         return 1e-9 * (stepping + building + calls * (4e4 + 10 * states))
 
     def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:

@@ -1,18 +1,28 @@
-"""A limit and its error, from results on grids that grow finer by turns of 3/2 and 4/3.
+"""A limit and its error, from results on ever finer grids.
 
-Results two apart differ by a doubling, and are extrapolated as of second order (Richardson). The
-error comes from how far the last extrapolations lie apart, and is more cautious the less regular
-they are. `docs/validation.md` gives the coverage that these constants achieve.
+The error comes from how far the last extrapolations lie apart, and is more cautious the less
+regular they are. `docs/validation.md` gives the coverage that these constants achieve.
 """
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 
-FEWEST_GRIDS = 5  # three extrapolations, and three grids that differ by doublings
+# 2, 3, 4, 6, 8, ...: grids two apart differ by a doubling, and those between give a second opinion.
+SCALES = tuple(first << doublings for doublings in range(12) for first in (2, 3))
+FEWEST_GRIDS = 5  # for three extrapolations, and an order from two doublings
+
+
+class Convergence(Enum):
+    """The terms that make up a grid's error, in its cell size `h`."""
+
+    SMOOTH = auto()  # h^2, and higher powers
+    FREE_BOUNDARY = auto()  # h^2, noise of that order, and a small term of about first order
+    FIRST_ORDER = auto()  # h, h^2, and higher powers
 
 
 @dataclass(frozen=True)
@@ -22,26 +32,39 @@ class Limit:
     order: float | None
 
 
-def extrapolate(results: Array, smooth: bool) -> Limit:
-    """The limit of at least `FEWEST_GRIDS` results.
-
-    Unless `smooth`, the error has a term of about first order, as continuous exercise leaves.
-    """
-    limits = results[2:] + (results[2:] - results[:-2]) / 3
+def extrapolate(results: Array, convergence: Convergence) -> Limit:
+    """The limit of results at the first `SCALES`, of which there are at least `FEWEST_GRIDS`."""
     fine, coarse = float(results[-1] - results[-3]), float(results[-3] - results[-5])
     ratio = coarse / fine if fine else math.inf
     order = math.log2(ratio) if 1 < ratio < math.inf else None
+    first_order = convergence is Convergence.FIRST_ORDER
+    limits = _without_two_terms(results) if first_order else _without_square(results)
     earlier, later = np.diff(limits[-3:])
     spread = float(np.ptp(limits[-3:]))
 
-    if smooth and 3 < ratio < 5.3 and earlier * later > 0 and abs(earlier) > 2 * abs(later):
-        error = spread / 2  # the extrapolations themselves converge fast
+    settles = earlier * later > 0 and abs(earlier) > 2 * abs(later)
+    if convergence is Convergence.SMOOTH:
+        error = (0.5 if settles and 3 < ratio < 5.3 else 1.6) * spread + 0.002 * abs(fine)
+    elif first_order:
+        error = (0.7 if settles else 1.6) * spread + 0.02 * abs(fine)
     else:
-        error = 1.6 * spread
-    if len(limits) > 3 and not smooth:  # so that one lucky grid cannot end the search
-        error = max(error, 0.4 * float(np.ptp(limits[-4:-1])))
-    # Terms of other orders can hide behind each other, so never trust the correction wholly.
-    error += (0.002 if smooth else 0.07) * abs(fine)
-    if not 2 < ratio < 6.5:  # no sign of second order: rely on the plain differences
+        # Slow terms can hide behind each other, so a share of the correction is never trusted;
+        # and one lucky grid must not end the search.
+        before = float(np.ptp(limits[-4:-1])) if len(limits) > 3 else 0.0
+        error = max(spread, 2 * abs(later), 0.4 * before) + 0.07 * abs(fine)
+    if not first_order and not 2 < ratio < 6.5:  # no sign of second order
         error = max(error, abs(fine) * (1 if abs(ratio) > 2 else 2.5), abs(coarse) / 4)
     return Limit(float(limits[-1]), error, order)
+
+
+def _without_square(results: Array) -> Array:
+    """Richardson's extrapolation of each doubling."""
+    return results[2:] + (results[2:] - results[:-2]) / 3
+
+
+def _without_two_terms(results: Array) -> Array:
+    """The parabola in `h` through each three results, at `h = 0` (Neville's rule)."""
+    scales = np.array(SCALES[: len(results)])
+    for gap in (1, 2):
+        results = results[1:] + np.diff(results) / (scales[gap:] / scales[:-gap] - 1)
+    return results

@@ -51,9 +51,6 @@ class Ledger:
         forward = self.forward(np.linspace(0.0, self.timeline.horizon, 9))
         return np.divide.outer(self.timeline.landmarks, forward).ravel()
 
-    def has_linear_rights(self) -> bool:
-        return all(right.action.is_linear for right in self.timeline.rights)
-
     def income(self, times: Array) -> Array:
         """Fees and death benefits that accrue after each of `times`, by leg, for a ratio of 1.
 
@@ -95,7 +92,6 @@ class Ledger:
             np.where(waits, base_later, base_at_once),
             np.where(waits, died * self.prepaid(paid_at), benefit_at_once),
         )
-
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.chain.stepping import Floor
 from ctmc_va.contracts.timeline import Event
-from ctmc_va.engines.choice import choose
+from ctmc_va.engines.choice import TIE, choose
+from ctmc_va.engines.extrapolation import Convergence
 from ctmc_va.engines.ledger import Ledger, Payout
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.market.schedules import SAME_TIME
@@ -55,13 +56,43 @@ Observer = Callable[[Decision], None]
 
 
 @dataclass(frozen=True)
+class Opening:
+    """What staying is worth over a right open today, along the fund. `node` is the start."""
+
+    fund: Array
+    margin: Array
+    node: int
+
+
+@dataclass(frozen=True)
 class Reading:
-    """The result on one grid. `blur` allows for an exercise boundary within a cell of the start."""
+    """The result on one grid."""
 
     legs: Array
     delta: float
     gamma: float
-    blur: float
+    opening: Opening | None
+
+    @property
+    def blur(self) -> float:
+        """What an exercise boundary within a cell or two of the start may hide from every grid."""
+        if self.opening is None:
+            return 0.0
+        near = self.opening.margin[self.opening.node - 2 : self.opening.node + 3]
+        return float(np.abs(np.diff(near, 2)).max()) / 4 if near.min() <= 0 else 0.0
+
+
+def convergence(ledger: Ledger) -> Convergence:
+    """How the recursion converges for this contract, given second-order steps."""
+    if not ledger.timeline.rights:
+        return Convergence.SMOOTH
+    return Convergence.FREE_BOUNDARY if len(ledger.legs) == 1 else Convergence.FIRST_ORDER
+
+
+def is_stepwise(ledger: Ledger) -> bool:
+    """Whether a right needs the interpreter at every step."""
+    several = len(ledger.legs) > 1
+    return any(several or not right.action.is_linear for right in ledger.timeline.rights)
 
 
 def solve(
@@ -119,21 +150,31 @@ def _roll_run(
     right: Payout | None,
     observer: Observer | None,
 ) -> None:
-    run = times[steps.start : steps.stop + 1]
+    """Roll back from one date to the one before, with the `right` that is open between them.
+
+    Legs beside the value jump where the holder exercises, and the multiplier that holds a value
+    above its floor leaves them noisy. So with several legs the right is taken once a step, as on
+    dates. That is of first order, but smooth enough to extrapolate.
+    """
+    run, one_leg = times[steps.start : steps.stop + 1], values.shape[1] == 1
     if right is None:
         propagator.roll_back(values, run, None)
-    elif right.action.is_linear and observer is None:
-        cash, units = (part[steps.start : steps.stop] for part in right.linear)
+        return
+    if one_leg and right.action.is_linear and observer is None:
+        cash, units = (part[steps.start : steps.stop, 0] for part in right.linear)
         propagator.roll_back(values, run, Floor(cash, units))
-    else:
-        ones = np.ones((1, values.shape[1]))
-        for step in reversed(steps):
-            t = float(times[step])
-            offer = right.table(step, propagator.fund(t))
-            propagator.roll_back(values, times[step : step + 2], Floor(0 * ones, ones, offer))
-            if observer:
-                waiting = right.table(step + 1, propagator.fund(t))[:, 0]
-                observer(_decision(t, values, offer, propagator, right.forward[step], waiting))
+        return
+    for step in reversed(steps):
+        t, ends = float(times[step]), times[step : step + 2]
+        offer = right.table(step, propagator.fund(t))
+        if one_leg:
+            propagator.roll_back(values, ends, Floor(np.zeros(1), np.ones(1), offer))
+        else:
+            propagator.roll_back(values, ends, None)
+            choose(values, offer, step > 0)
+        if observer:
+            waiting = right.table(step + 1, propagator.fund(t))[:, 0]
+            observer(_decision(t, values, offer, propagator, right.forward[step], waiting))
 
 
 def _decision(
@@ -155,16 +196,16 @@ def _read(
     ratio = propagator.fund(0.0)
     x = ratio[node - 1 : node + 2] @ weights
     near = values[node - 1 : node + 2] @ weights + np.multiply.outer(x, income)
+    near[np.abs(near) < 1e-150] = 0.0  # kernels hold values clear of the subnormal numbers
     below, above = np.diff(x) * ledger.fund
     falls, rises = np.diff(near[:, 0]) / (below, above)
     delta = (falls * above + rises * below) / (below + above)
     bend = (rises - falls) * (below + above) / 2
     if abs(bend) < 1e-12 * np.abs(values[node, 0]).max():  # rounding
         bend = 0.0
-    blur = 0.0
+    opening = None
     if right:
-        offer = right.table(0, ratio)[node - 2 : node + 3, 0] @ weights
-        margin = values[node - 2 : node + 3, 0] @ weights - offer
-        if margin.min() <= 1e-12 * np.abs(offer).max():
-            blur = float(np.abs(np.diff(margin, 2)).max()) / 8
-    return Reading(near[1], float(delta), float(4 * bend / (below + above) ** 2), blur)
+        offer = right.table(0, ratio)[:, 0]
+        margin = np.where(values[:, 0] - offer > TIE * np.abs(offer), values[:, 0] - offer, 0.0)
+        opening = Opening(ledger.fund * (ratio @ weights), margin @ weights, node)
+    return Reading(near[1], float(delta), float(4 * bend / (below + above) ** 2), opening)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import islice
 from typing import Protocol
 
@@ -10,15 +11,14 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.extrapolation import FEWEST_GRIDS, extrapolate
+from ctmc_va.engines.extrapolation import FEWEST_GRIDS, Convergence, extrapolate
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.recursion import Observer, Reading
 from ctmc_va.errors import UnsupportedError
 from ctmc_va.models.funds import FundModel
 from ctmc_va.spec import Spec
 
-SCALES = tuple(first << doublings for doublings in range(12) for first in (2, 3))
-BUDGET = 15.0  # of `Rung.cost`. It counts work, not time, so results do not depend on the machine
+BUDGET = 10.0  # of `Rung.cost`. It counts work, not time, so results do not depend on the machine
 _HOPELESS = 40 * BUDGET
 _ROUNDING = 1e-12
 
@@ -42,22 +42,30 @@ class Rung(Protocol):
 class Ladder:
     """Ever finer grids, at each of `SCALES`.
 
-    `cutoff` bounds the error, in money, that they all share. `smooth` says that their error is a
-    series in even powers of the cell. `fixed` is a grid that the user insists on.
+    `cutoff` bounds the error, in money, that they all share. `fixed` is a grid that the user
+    insists on.
     """
 
     rungs: Iterable[Rung]
     cutoff: float
-    smooth: bool
+    convergence: Convergence
     fixed: Rung | None = None
+
+
+class Aim(Enum):
+    """What the grids must resolve."""
+
+    VALUE = auto()
+    TODAYS_BOUNDARY = auto()  # an exercise boundary next to the start
+    ALL_BOUNDARIES = auto()  # in unlikely states too
 
 
 class Engine(Spec):
     """A numerical method."""
 
     @abstractmethod
-    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, survey: bool = False) -> Ladder:
-        """The grids for this contract. With `survey` they also cover unlikely states."""
+    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, aim: Aim) -> Ladder:
+        """The grids for this contract."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,7 @@ def refine(
         if len(samples) < FEWEST_GRIDS:
             continue
         history = np.array([sample.figures for sample in samples])
-        limits = [extrapolate(column, ladder.smooth) for column in history.T]
+        limits = [extrapolate(column, ladder.convergence) for column in history.T]
         figures = np.array([limit.value for limit in limits])
         errors = np.array([limit.error for limit in limits]) + samples[-1].blur
         errors += _ROUNDING * np.abs(figures).max()

@@ -93,7 +93,7 @@ def _of_sex(table: Table, rows: list[Row], sex: str | None) -> list[Row]:
 
 
 def _life_table(entries: list[_Entry], unit: str = "") -> LifeTable:
-    """A table from entries in any order. Ages with no rate may come only before or after the rest."""
+    """A table from entries in any order. Only the first and last ages may lack a rate."""
     rates: dict[int, tuple[int, float]] = {}
     for line, written_age, written_rate in entries:
         age = number(written_age.removesuffix("+"), line, "age")

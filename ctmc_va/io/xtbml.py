@@ -28,7 +28,10 @@ def read_xtbml(text: str) -> list[tuple[int, str, str]]:
     if "xtbml" not in elements:
         raise InputError("this XML is not an SOA XTbML table")
     for content in elements.get("contenttype", ()):
-        if content.attributes.get("tc") not in _MORTALITY and "mortality" not in content.text.lower():
+        if (
+            content.attributes.get("tc") not in _MORTALITY
+            and "mortality" not in content.text.lower()
+        ):
             raise InputError(f"this is a table of {content.text!r}, not of death rates")
     axes = [axis.text for axis in elements.get("axisname", ())]
     if [axis.lower() for axis in axes] != ["age"]:

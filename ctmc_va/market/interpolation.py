@@ -48,4 +48,4 @@ class Interpolant:
             inside = falls[interval] * np.exp(self.integral(within))
         else:
             inside = self.cubic(within, 1)
-        return np.where(t < self.times[-1], inside, self.averages[-1])
+        return np.asarray(np.where(t < self.times[-1], inside, self.averages[-1]))

@@ -1,18 +1,19 @@
 """The fee at which an annuity is worth its account."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from typing import Literal
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyfit
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Leg
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.ledger import Ledger, Payout
-from ctmc_va.engines.refinement import Engine, Rung, Sample, refine
+from ctmc_va.engines.recursion import Opening
+from ctmc_va.engines.refinement import Aim, Engine, Rung, Sample, check_finite, refine
 from ctmc_va.errors import InputError, NoFairFeeError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel
@@ -24,8 +25,8 @@ from ctmc_va.valuation.request import (
     warn_if_short,
     with_error,
 )
+from ctmc_va.valuation.roots import Root, falling_root
 
-_Excess = Callable[[float], float]
 _NOTHING = 1e-10  # of the account
 
 
@@ -65,12 +66,12 @@ def fair_fee(
     request = Request.checked(check_annuity("annuity", annuity), model, engine, tol)
     search = _Search(annuity, request)
     ledger = search.ledger(0.0)
-    ladder = request.engine._ladder(ledger, request.model, min(request.tol, DEFAULT_TOL))
-    solves = 4 if search.touches else 3
+    aim = Aim.TODAYS_BOUNDARY if search.touches else Aim.VALUE
+    ladder = request.engine._ladder(ledger, request.model, min(request.tol, DEFAULT_TOL), aim)
     estimate = refine(
         ladder,
         partial(search.measure, ladder.cutoff),
-        lambda rung: solves * rung.cost(ledger) / 2,  # a fee gets twice the budget of a price
+        lambda rung: (4 if search.touches else 2) * rung.cost(ledger),  # solves a grid
         request.tol,
     )
     fee, error = float(estimate.figures[0]), float(estimate.errors[0])
@@ -88,100 +89,47 @@ def fair_fee(
 
 
 class _Search:
-    """Finds the fair fee on each grid, starting from the one before. The fees are then extrapolated.
+    """Finds the fair fee on each grid, starting from the one before, for `refine` to extrapolate.
 
-    Fees a little below zero are allowed here, so that one at zero converges like any other.
+    Usually the value crosses the account, and fees a little below zero are allowed so that a root
+    at zero converges like any other. But where the holder may leave today for nothing, the value
+    only touches the account and stays there. The fee is then the one that brings today's surrender
+    boundary down to the account.
     """
 
     def __init__(self, annuity: VariableAnnuity, request: Request) -> None:
         self.annuity, self.request = annuity, request
-        horizon = request.timeline.horizon
-        self.lowest, self.highest = -min(1.0, 1 / horizon), max(1.0, 20 / horizon)
-        ledger = self.ledger(0.0)
-        self.account = ledger.fund
-        self.touches = _leaving_is_free(ledger)
-        self.fee, self.slope = min(0.01, 0.1 / horizon), -self.account * horizon / 2
-        self.rough = True
+        horizon, ledger = request.timeline.horizon, self.ledger(0.0)
+        self.account, self.touches = ledger.fund, _leaving_is_free(ledger)
+        self.lowest = 0.0 if self.touches else -min(1.0, 1 / horizon)
+        self.highest = max(1.0, 20 / horizon)
+        self.root = Root(min(0.01, 0.1 / horizon), slope=-self.account * horizon / 2)
 
     def ledger(self, fee: float) -> Ledger:
         """Without dated surrender today, which only flattens the value beyond the fair fee."""
         timeline = self.annuity.model_copy(update={"fee": fee})._timeline()
-        events = tuple(replace(e, times=e.times[e.times > SAME_TIME]) if e.is_exercise else e for e in timeline.events)
+        events = tuple(
+            replace(event, times=event.times[event.times > SAME_TIME]) for event in timeline.events
+        )
         return Ledger(replace(timeline, events=events), self.request.model, [Leg.VALUE])
 
     def measure(self, cutoff: float, rung: Rung) -> Sample:
-        @cache
-        def excess(fee: float) -> float:
-            return float(rung.solve(self.ledger(fee)).legs[0]) - self.account
+        def gap(fee: float) -> float:
+            reading = rung.solve(self.ledger(fee))
+            check_finite(reading.legs)
+            if self.touches and reading.opening:
+                return _room_below_boundary(reading.opening)
+            return float(reading.legs[0]) - self.account
 
-        if self.touches:
-            self._touch(excess, rung.scale)
-        else:
-            self._cross(excess)
-        return Sample(np.array([self.fee]), blur=cutoff / abs(self.slope) + self._precision())
-
-    def _precision(self) -> float:
-        return max(self.request.tol / 200, 1e-13)
-
-    def _cross(self, excess: _Excess) -> None:
-        """Secant steps on a falling function, kept within what is known to hold the root."""
-        low, high = -np.inf, np.inf
-        fee, value = self.fee, excess(self.fee)
-        for attempt in range(200):
-            step = -value / self.slope
-            if not np.isfinite(step) or (attempt and abs(step) <= self._precision()) or not value:
-                self.fee = fee + step
-                return
-            if value > 0 and fee == self.highest:
-                raise self.failure("more than its account at every fee")
-            if value < 0 and fee == self.lowest:
-                raise self.failure("less than its account even with no fee")
-            low, high = (fee, high) if value > 0 else (low, fee)
-            following = fee + np.copysign(max(abs(step), self._precision()), step)
-            if np.isfinite(high - low) and (attempt % 8 == 7 or not low < following < high):
-                following = (low + high) / 2
-            following = float(np.clip(following, self.lowest, self.highest))
-            slope = (excess(following) - value) / (following - fee)
-            self.slope = slope if slope < 0 else self.slope / 10
-            fee, value = following, excess(following)
-            if high - low <= 2 * self._precision():
-                break
-        self.fee = fee
-
-    def _touch(self, excess: _Excess, scale: int) -> None:
-        """Where a holder may leave today for nothing, the excess only touches zero and stays there.
-
-        Close to that point the grid cannot resolve it, so it is located from fees a little lower.
-        """
-        if self.rough:
-            self.fee, self.rough = self._first_zero(excess), False
-        if self.fee == 0:
-            return
-        spacing = 0.16 * scale**-0.6
-        for _ in range(20):
-            offsets = spacing * np.arange(1.0, 5.0)
-            values = np.array([excess(self.fee * (1 - offset)) for offset in offsets])
-            if values[0] <= 0.01 * values[1]:  # already past it
-                self.fee *= 1 - spacing
-                continue
-            offset = _foot(Polynomial.fit(offsets, values, 3), spacing)
-            self.slope = -values[0] / (spacing * self.fee) or self.slope
-            self.fee *= 1 - offset
-            if abs(offset) < spacing / 3:
-                return
-
-    def _first_zero(self, excess: _Excess) -> float:
-        """Roughly the smallest fee at which nothing is left, by bisection of its logarithm."""
-        nothing = _NOTHING * self.account
-        if excess(self.highest) > nothing:
+        precision = max(self.request.tol / 100, 1e-13)
+        root = falling_root(gap, self.root, self.lowest, self.highest, precision)
+        if root.at == math.inf:
             raise self.failure("more than its account at every fee")
-        low, high = 1e-9, self.highest
-        if excess(low) <= nothing:
-            return 0.0
-        while high > 1.02 * low:
-            middle = (low * high) ** 0.5
-            low, high = (middle, high) if excess(middle) > nothing else (low, middle)
-        return high
+        if root.at == -math.inf and not self.touches:
+            raise self.failure("less than its account even with no fee")
+        self.root = root._replace(at=max(root.at, self.lowest))
+        blur = precision + (0.0 if self.touches else cutoff / abs(root.slope))
+        return Sample(np.array([self.root.at]), blur=blur)
 
     def failure(self, verdict: str) -> NoFairFeeError:
         def value(fee: float) -> float:
@@ -195,20 +143,21 @@ class _Search:
         )
 
 
-def _foot(curve: Polynomial, spacing: float) -> float:
-    """The offset at which a curve, fitted at 1 to 4 times `spacing`, comes down to zero.
-
-    That is its lowest point, which an error common to all the values does not move; but with no
-    volatility the curve is straight, and then it is where it crosses.
-    """
-    offsets = spacing * np.linspace(1.0, -2.0, 301)
-    heights, slopes = curve(offsets), curve.deriv()(offsets)
-    if slopes.min() > 0 and heights.min() > 0:
-        return float(offsets[-1])
-    bottom = int(np.argmax(slopes <= 0)) if slopes.min() <= 0 else -1
-    signal = slopes if bottom > 0 and heights[bottom] > -heights[0] / 2 else heights
-    past = max(int(np.argmax(signal <= 0)), 1)
-    return float(np.interp(0.0, signal[[past, past - 1]], offsets[[past, past - 1]]))
+def _room_below_boundary(opening: Opening) -> float:
+    """How far today's surrender boundary lies above the account: exact near zero, rough beyond."""
+    fund, margin, node = opening.fund, opening.margin, opening.node
+    stride = min(2, (node - 1) // 4)
+    cell = fund[node] - fund[node - 1]
+    staying = np.flatnonzero(margin[:-1] > _NOTHING * fund[node])
+    last = int(staying[-1]) if len(staying) else 0
+    rough = float(fund[last] - fund[node] + cell / 2)
+    if stride and node - stride < last < node + 6:
+        # The slope of the margin is followed to zero, as a grid shifts all its heights alike.
+        below = node - stride * np.arange(1, 5)
+        _, slope, bend, _ = polyfit((fund[below] - fund[node]) / cell, margin[below], 3)
+        if bend > 0 and abs(exact := -cell * slope / (2 * bend)) < 8 * cell:
+            return float(exact)
+    return rough
 
 
 def _leaving_is_free(ledger: Ledger) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Contract, Leg
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import BUDGET, Engine, Ladder, Rung, check_finite
+from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, check_finite
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel, StochasticVariance
@@ -31,7 +31,7 @@ _NOWHERE = np.full(2, np.nan)
 
 
 class Boundary(NamedTuple):
-    """The lowest and the highest account or spot that exercises: 0 or `inf` if there is no limit."""
+    """The lowest and highest account or spot that exercises: 0 or `inf` if there is no limit."""
 
     low: float
     high: float
@@ -39,7 +39,7 @@ class Boundary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """When it is best to surrender or exercise, up to `horizon`. Where it is a tie, the holder stays."""
+    """When it is best to surrender or exercise, up to `horizon`. In a tie the holder stays."""
 
     horizon: float
     _dated: Sequence[Section] = field(repr=False)
@@ -71,9 +71,10 @@ class Policy:
         if len(times):
             times = times[:: math.ceil(len(times) / 600)]
             dates = np.array([t for t in dates if not self._in_window(t, closed=True)])
+        factors: Sequence[float | None] = self._typical_factors or (None,)
         traces = [
             Trace(factor, times, self._trace(times, factor), dates, self._trace(dates, factor))
-            for factor in self._typical_factors or [None]
+            for factor in factors
         ]
         return draw(traces, self.horizon, self._is_account, ax)
 
@@ -132,7 +133,7 @@ def policy(
     request = Request.checked(contract, model, engine, tol)
     timeline = request.timeline
     ledger = Ledger(timeline, request.model, [Leg.VALUE])
-    ladder = request.engine._ladder(ledger, request.model, request.tol, survey=True)
+    ladder = request.engine._ladder(ledger, request.model, request.tol, Aim.ALL_BOUNDARIES)
     recorder = Recorder()
     with np.errstate(all="ignore"):
         reading = _survey_rung(ladder, ledger, request.tol).solve(ledger, recorder)

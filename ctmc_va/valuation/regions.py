@@ -59,7 +59,9 @@ def _edges(fund: Array, margin: Array, exercises: Mask, loss: Array) -> Array:
             if not 1 <= outside < nodes - 1:  # the region reaches the end of the mesh
                 edges[side, j] = np.inf if side else 0.0
             elif len(loss) and 1 <= node < nodes - 1:
-                edges[side, j] = _tangent_edge(fund[:, j], margin[:, j], loss[node, j], node, -inward)
+                edges[side, j] = _tangent_edge(
+                    fund[:, j], margin[:, j], loss[node, j], node, -inward
+                )
             else:
                 gap = margin[outside, j] - margin[node, j]
                 share = min(max(margin[outside, j] / gap, 0.0), 1.0) if gap > 0 else 0.5
@@ -71,22 +73,22 @@ def _edges(fund: Array, margin: Array, exercises: Mask, loss: Array) -> Array:
 def _tangent_edge(fund: Array, margin: Array, loss: float, node: int, outward: int) -> float:
     """The edge beside `node`, where the margin comes down to zero as a square.
 
-    Its root is followed in from nodes far enough out that one time step does not blur them.
+    Within one step's `loss` of zero the grid blurs it, so its root is followed in from the two
+    places where it is that loss and four times as much.
     """
-    reach = 1
-    while 1 <= node + 3 * reach * outward < len(fund) - 1:
-        a, b, c = node + reach * outward, node + 2 * reach * outward, node + 3 * reach * outward
-        if reach > 1 and margin[a] > loss:
-            if not 2 * margin[a] < margin[b] < margin[c] or margin[b] > 9 * margin[a]:
-                break
-            p, q, r = margin[a] ** 0.5, margin[b] ** 0.5, margin[c] ** 0.5
-            edge = (
-                fund[a] * q * r / ((q - p) * (r - p))
-                - fund[b] * p * r / ((q - p) * (r - q))
-                + fund[c] * p * q / ((r - p) * (r - q))
+    places, found = np.empty(2), 0
+    inner, outer = node, node + outward
+    while found < 2 and 1 <= outer < len(fund) - 1:
+        near, far = max(margin[inner], 0.0) ** 0.5, max(margin[outer], 0.0) ** 0.5
+        level = (found + 1) * loss**0.5
+        if far >= level:
+            places[found] = fund[inner] + (level - near) / (far - near) * (
+                fund[outer] - fund[inner]
             )
-            if abs(edge - fund[node]) < abs(fund[a] - fund[node]):
-                return float(edge)
-            break
-        reach += 1
+            found += 1
+        else:
+            inner, outer = outer, outer + outward
+    if found == 2:  # just before maturity the margin levels off, and this would overshoot
+        back = min(abs(places[1] - places[0]), 2 * abs(places[0] - fund[node]))
+        return float(places[0] - outward * back)
     return float(fund[node] + fund[node + outward]) / 2

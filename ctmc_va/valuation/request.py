@@ -11,7 +11,7 @@ from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Contract, Leg, Timeline
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import Engine, Estimate, Rung, Sample, refine
+from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, refine
 from ctmc_va.errors import AccuracyWarning, warn
 from ctmc_va.models.funds import FundModel, check_model
 from ctmc_va.spec import Positive, checker, instance_of
@@ -48,7 +48,7 @@ class Request:
     def estimate(self, legs: Sequence[Leg]) -> Estimate:
         """The value of each leg, with the delta and gamma of the first as extras."""
         ledger = Ledger(self.timeline, self.model, legs)
-        ladder = self.engine._ladder(ledger, self.model, self.tol)
+        ladder = self.engine._ladder(ledger, self.model, self.tol, Aim.VALUE)
 
         def measure(rung: Rung) -> Sample:
             reading = rung.solve(ledger)

@@ -1,0 +1,45 @@
+"""The root of a falling function that is costly to evaluate, given a good guess."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Root(NamedTuple):
+    at: float
+    slope: float
+
+
+def falling_root(
+    function: Callable[[float], float], guess: Root, lowest: float, highest: float, precision: float
+) -> Root:
+    """Secant steps from `guess`, with bisection where they stall. SciPy's methods take no slope
+    to start from, and need twice as many evaluations here.
+
+    The root is infinite if the function does not change sign from `lowest` to `highest`.
+    """
+    low, high = -math.inf, math.inf
+    x, slope = guess
+    y, attempt = function(x), 0
+    while True:
+        if y > 0 and x >= highest:
+            return Root(math.inf, slope)
+        if y < 0 and x <= lowest:
+            return Root(-math.inf, slope)
+        step = -y / slope
+        low, high = (x, high) if y > 0 else (low, x)
+        if y == 0 or (attempt and abs(step) <= precision and attempt < 8):
+            return Root(x + step, slope)
+        if high - low <= 2 * precision:
+            return Root((low + high) / 2, slope)
+
+        attempt += 1
+        least = precision * 2.0 ** max(attempt - 8, 0) if math.isinf(high - low) else precision
+        following = x + math.copysign(max(abs(step), least), step)
+        stalled = attempt > 8 and attempt % 2
+        if math.isfinite(high - low) and (stalled or not low < following < high):
+            following = (low + high) / 2
+        following = min(max(following, lowest), highest)
+        value = function(following)
+        secant = (value - y) / (following - x)
+        x, y, slope = following, value, secant if secant < 0 else slope / 4

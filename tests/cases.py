@@ -1,0 +1,43 @@
+"""Contracts and models that many tests share."""
+
+from pathlib import Path
+
+import pytest
+
+import ctmc_va as cv
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+EXAMPLES = ROOT / "examples"
+
+BLACK_SCHOLES = cv.BlackScholes(volatility=0.2, rate=0.03, spot=100)
+
+YARDSTICK_MODEL = cv.Heston(
+    v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7, rate=0.05, spot=100
+)
+EUROPEAN_PUT = cv.Option(kind="put", strike=100, maturity=1)
+AMERICAN_PUT = EUROPEAN_PUT.replace(exercise=cv.Anytime())
+
+# The base case of Vachon's thesis, chapter 3.
+VACHON_MODEL = cv.Heston(v0=0.03, kappa=2, theta=0.04, sigma=0.2, rho=-0.75, rate=0.03)
+HELD_GMMB = cv.VariableAnnuity(premium=100, maturity=10, fee=0.015338, riders=[cv.GMMB()])
+SURRENDERABLE_GMMB = HELD_GMMB.replace(
+    surrender=cv.OptimalSurrender(charge=cv.ExponentialCharge(rate=0.002))
+)
+
+GOMPERTZ_LIFE = cv.Life(age=65, mortality=cv.Gompertz(modal_age=88, dispersion=10))
+SLOPED_CURVE = cv.Curve.from_zero_rates([0.5, 2, 7, 20], [0.055, 0.045, 0.03, 0.04])
+
+
+def sample(name):
+    """A real file from the folder `shared/samples` beside the project; skips if it is absent."""
+    path = ROOT.parent / "shared" / "samples" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not at hand")
+    return path
+
+
+def assert_covers(result, exact, slack=0.0):
+    """The value lies within its own error, plus the reference's, of `exact`."""
+    assert result.converged
+    assert abs(result.value - exact) <= result.error + slack, (result, exact)
