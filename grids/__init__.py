@@ -1,6 +1,7 @@
 """One-dimensional meshes, their refinement, and interpolation on them."""
 
+from grids.breaks import find_breaks
 from grids.interpolation import interpolate, stencil
 from grids.meshes import DensePoint, Mesh
 
-__all__ = ["DensePoint", "Mesh", "interpolate", "stencil"]
+__all__ = ["DensePoint", "Mesh", "find_breaks", "interpolate", "stencil"]

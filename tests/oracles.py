@@ -165,7 +165,9 @@ def charge_at(annuity, t, account):
 
 
 def surrender_limit(annuity, model, steps=2400):
-    """The tree, extrapolated in its steps."""
+    """The tree to about 2e-4: extrapolated in its steps, or on dates just much finer."""
+    if not isinstance(annuity.surrender.at, cv.Anytime):
+        return surrender_tree(annuity, model, 8 * steps)
     return 2 * surrender_tree(annuity, model, 2 * steps) - surrender_tree(annuity, model, steps)
 
 

@@ -74,7 +74,9 @@ class Exponential:
                     small = (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])) / _SHIFT
                     weights = expm(small)[:, 0]
                     change = np.abs(weights - previous[:size]).max()
-                if exhausted or (size > 2 and change < _TOLERANCE):
+                # Early weights of a stiff generator can all be near zero, and agree by that alone.
+                bar = _TOLERANCE * (1.0 if size == _LARGEST_BASIS else np.abs(weights).max())
+                if exhausted or (size > 2 and change < bar):
                     return np.asarray(norm * (weights @ basis[:size, :-1]))
                 previous[:size] = weights
             basis[size] = vector / rest

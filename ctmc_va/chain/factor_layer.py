@@ -23,6 +23,7 @@ _LARGEST_LOG = 100.0
 class FactorLayer(ABC):
     """Regimes, and the fund in each: `z * lift(t)`, where `z` is uncorrelated with the regime."""
 
+    model: float | StochasticVariance
     size: int
     constant: bool  # whether nothing below depends on time
     reversion: float  # the rate at which regimes mix
@@ -59,6 +60,12 @@ class FactorLayer(ABC):
     @abstractmethod
     def generator(self, t: float, monotone: bool) -> Array:
         """The dense, tridiagonal generator of the regimes."""
+
+    def total_variance(self, horizon: float) -> float:
+        """The variance of the log of the fund, roughly: that along the factor's mean path."""
+        if isinstance(self.model, StochasticVariance):
+            return self.model.total_along_mean(horizon)
+        return self.model * horizon
 
     def growth(self, start: float, end: float, generator: Array) -> Array:
         """The drift of `z` over a period that cancels the chain's own drift of the lift."""

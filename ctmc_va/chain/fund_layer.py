@@ -19,7 +19,7 @@ from grids import DensePoint, Mesh
 _CELLS = 28  # at scale 1
 _DENSE_WIDTH = 0.7  # in deviations of the log of the fund
 _NARROWEST = 1e-5  # the spread of log z on which a fund with no volatility is laid out
-_POWERS = np.array([1.0, 0.6, 0.35, 0.15, 0.05])  # shares of the best power for a Gaussian law
+_POWERS = np.array([1.0, 0.5, 0.2, 0.05])  # shares of the best power for a Gaussian law
 _SURVEY_MARGIN = 3.0
 _FAR = 1e6  # how far the last node lies beyond the one before it
 
@@ -33,7 +33,7 @@ def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
     chain = regimes.refined(2)
     edges = horizon * (np.array([0.0, 1.0]) if chain.constant else np.linspace(0, 1, 7) ** 2)
     exponent = -math.log(tail)
-    spread = max(math.sqrt(_mean_total_variance(chain, edges)), _NARROWEST)
+    spread = max(math.sqrt(regimes.total_variance(horizon)), _NARROWEST)
     powers = math.sqrt(2 * exponent) / spread * _POWERS
     moments = _log_moments(chain, edges, np.concatenate([[0.0], -powers, powers]))
     reaches = (moments[1:] - moments[0] + exponent).reshape(2, -1) / powers
@@ -44,17 +44,6 @@ def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
         spread = min(spread, math.sqrt(max(-8 * moments[0], (spread / 4) ** 2)))
     dense = DensePoint(0.0, _DENSE_WIDTH * min(spread, 3.0))
     return Mesh(low=-below, high=above, cells=_CELLS, dense=(dense,), anchor=0.0)
-
-
-def _mean_total_variance(chain: FactorLayer, edges: Array) -> float:
-    law, total = chain.start_weights(), 0.0
-    for start, end in pairwise(edges):
-        augmented = np.zeros((chain.size + 1, chain.size + 1))
-        augmented[:-1, :-1] = chain.generator((start + end) / 2, monotone=True)
-        augmented[:-1, -1] = chain.variance((start + end) / 2)
-        step = law @ expm((end - start) * augmented)[:-1]
-        law, total = step[:-1], total + step[-1]
-    return max(float(total), 0.0)
 
 
 def _log_moments(chain: FactorLayer, edges: Array, powers: Array) -> Array:

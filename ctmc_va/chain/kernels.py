@@ -37,7 +37,7 @@ def balance(mixing: Array, later: Array, earlier: Array) -> Array:
             change = math.sqrt(earlier[j] / (factors[j] * mixed)) if mixed > 0 else 1e-3
             factors[j] *= change
             worst = max(worst, abs(change - 1.0))
-        if worst < 1e-15 * 4:
+        if worst < 4e-15:
             return factors
     return factors * np.nan
 
@@ -135,19 +135,19 @@ def march(
     order of time, or are empty if there is no floor.
     """
     regimes = len(mixing_transposed)
-    stage, mixed = np.empty_like(values), np.empty_like(values)
+    stage = np.empty_like(values)
     for step in range(steps - 1, -1, -1):
         if regimes == 1:
             _fund_step(values, stage, push, length, factors)
         else:
             _fund_step(values, stage, push, length / 2, factors)
-            np.dot(values.reshape(-1, regimes), mixing_transposed, mixed.reshape(-1, regimes))
-            values, mixed = mixed, values
+            np.dot(values.reshape(-1, regimes), mixing_transposed, stage.reshape(-1, regimes))
+            values, stage = stage, values
             _fund_step(values, stage, push, length / 2, factors)
         if len(cash):
             project(values, push, length, cash[step], units[step], shape)
-    if regimes > 1 and steps % 2:
-        source, target = values.ravel(), mixed.ravel()
+    if regimes > 1 and steps % 2:  # the result is in the spare array
+        source, target = values.ravel(), stage.ravel()
         for p in range(len(source)):
             target[p] = source[p]
 

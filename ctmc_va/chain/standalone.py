@@ -140,7 +140,7 @@ def _within_reach(model: float | StochasticVariance, horizon: float) -> float | 
     if not model.factor.volatility(0.0, mean).any():
         return replace(model, rho=0.0)
     shift = abs(model.rho) * float(np.abs(model.exposure(mean, start)).max())
-    allowed = _LONGEST_SHIFT * math.sqrt(model.variance(mean).mean() * horizon)
+    allowed = _LONGEST_SHIFT * math.sqrt(model.total_along_mean(horizon))
     if shift <= allowed:
         return model
     rho = model.rho * allowed / shift

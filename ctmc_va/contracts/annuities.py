@@ -110,7 +110,7 @@ class VariableAnnuity(Contract):
         events: list[Event] = []
         rights: tuple[Right, ...] = ()
         if self.surrender:
-            dated, rights = self.surrender._choices(horizon)
+            dated, rights = self.surrender._choices(horizon, self.premium)
             events.append(dated)
         events += [rider._event(self.premium, horizon) for rider in self.riders]
         payout = Action({Leg.VALUE: Linear(units=1.0)})
@@ -121,10 +121,13 @@ class VariableAnnuity(Contract):
             account=self._account(),
             events=tuple(events),
             rights=rights,
-            fees=(Fee(self.fee, Leg.FEE_INCOME), Fee(self.management_fee, Leg.VALUE)),
+            fees=self._fees(self.fee),
             deaths=self._deaths(horizon),
             landmarks=np.array([rider._guarantee(self.premium, horizon) for rider in self.riders]),
         )
+
+    def _fees(self, fee: float) -> tuple[Fee, ...]:
+        return Fee(fee, Leg.FEE_INCOME), Fee(self.management_fee, Leg.VALUE)
 
     def _deaths(self, horizon: float) -> Deaths | None:
         if self.life is None:

@@ -1,6 +1,6 @@
 """How holders leave a variable annuity."""
 
-from ctmc_va.contracts.charges import Charge, jump_times, split_account
+from ctmc_va.contracts.charges import Charge, break_times, split_account
 from ctmc_va.contracts.exercise import early_exercise
 from ctmc_va.contracts.timeline import Action, Event, Leg, Right
 from ctmc_va.market.schedules import Anytime, When
@@ -18,7 +18,10 @@ class OptimalSurrender(Spec):
     charge: Charge = 0.0
     at: When = Anytime()
 
-    def _choices(self, maturity: float) -> tuple[Event, tuple[Right, ...]]:
+    def _choices(self, maturity: float, premium: float) -> tuple[Event, tuple[Right, ...]]:
         paid, kept = split_account(self.charge, maturity)
         surrender = Action({Leg.VALUE: paid, Leg.FEE_INCOME: kept})
-        return early_exercise(surrender, self.at, maturity, jump_times(self.charge, maturity))
+        if not isinstance(self.at, Anytime):
+            return early_exercise(surrender, self.at, maturity)
+        breaks = break_times(self.charge, maturity, premium)
+        return early_exercise(surrender, self.at, maturity, breaks)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Annotated, Any
 
@@ -23,6 +24,9 @@ from ctmc_va.spec import (
     is_list,
     validator,
 )
+from grids import find_breaks
+
+_SAMPLES_A_YEAR = 52
 
 
 class ExponentialCharge(Spec):
@@ -74,12 +78,19 @@ def split_account(charge: Charge, maturity: float) -> tuple[Amount, Amount]:
     return Linear(units=lambda t: 1 - kept(t)), Linear(units=kept)
 
 
-def jump_times(charge: Charge, maturity: float) -> Array:
-    """The times at which the charge may jump. A function is allowed to on each anniversary."""
+def break_times(charge: Charge, maturity: float, premium: float) -> Array:
+    """The times at which the charge jumps or has a kink.
+
+    Holders leave at exactly such times. Grids that all step just past one would agree on a wrong
+    value, so a function is searched for them.
+    """
     if callable(charge):
-        return np.arange(0.0, math.ceil(maturity))
+        accounts = premium * np.geomspace(0.1, 10, 9)
+        cells = min(max(math.ceil(_SAMPLES_A_YEAR * maturity), 200), 10_000)
+        sampled = partial(_call_checked, charge, account=accounts)
+        return np.append(0.0, find_breaks(sampled, 0.0, maturity, cells, SAME_TIME / 2))
     if isinstance(charge, Sequence):
-        return np.flatnonzero(np.diff([*charge, 0.0])).astype(float) + 1
+        return np.asarray(np.flatnonzero(np.diff([*charge, 0.0])) + 1, dtype=float)
     return np.empty(0)
 
 

@@ -8,18 +8,18 @@ from ctmc_va.market.schedules import SAME_TIME, Anytime, When, dates, window
 
 
 def early_exercise(
-    action: Action, when: When, maturity: float, jumps: Array | None = None
+    action: Action, when: When, maturity: float, breaks: Array | None = None
 ) -> tuple[Event, tuple[Right, ...]]:
     """The dates and windows, before maturity, on which `action` may be taken.
 
-    `jumps` are the times at which its amounts may jump.
+    `breaks` are the times at which its amounts jump or have a kink.
     """
     rights: tuple[Right, ...] = ()
     if isinstance(when, Anytime):
         start, end = window(when, maturity)
         if end - start > SAME_TIME:
             rights = (Right(start, end, action),)
-        inside = () if jumps is None else jumps[(jumps >= start) & (jumps < end)]
+        inside = () if breaks is None else breaks[(breaks >= start) & (breaks < end)]
         times = np.append(inside, end)
     else:
         times = dates(when, maturity)

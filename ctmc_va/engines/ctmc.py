@@ -15,7 +15,8 @@ from ctmc_va.chain.split import SplitPropagator
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.recursion import Observer, Propagator, Reading, convergence, is_stepwise, solve
+from ctmc_va.engines.reading import Reading
+from ctmc_va.engines.recursion import Observer, Propagator, convergence, is_stepwise, solve
 from ctmc_va.engines.refinement import Aim, Engine, Ladder
 from ctmc_va.engines.steps import StepPlan, plan_steps
 from ctmc_va.models.funds import FundModel
@@ -45,10 +46,12 @@ class CTMC(Engine):
     def _ladder(self, ledger: Ledger, model: FundModel, tol: float, aim: Aim) -> Ladder:
         timeline = ledger.timeline
         horizon = timeline.horizon
-        # The bounds lose `tail` of the root of fund times strike; `tol` is of the notional.
-        money = math.sqrt(ledger.fund * timeline.landmarks.max(initial=ledger.fund))
+        # Each bound loses up to `tail` of the larger of fund and strike.
+        money = float(timeline.landmarks.max(initial=ledger.fund))
         tail = min(max(_TAIL * tol * min(1.0, timeline.notional / money), 1e-16), _WIDEST_TAIL)
         regimes = lay_regimes(model._variance(), horizon, _FACTOR_TAIL * tail)
+        if regimes.size == 1:  # these prices are so accurate that the bounds would show
+            tail /= 100
         mesh = lay_fund(regimes, horizon, tail)
         if aim is Aim.ALL_BOUNDARIES:
             mesh = widened(mesh, ledger.landmark_ratios())
@@ -67,7 +70,7 @@ class CTMC(Engine):
             sized = grid.resized(*layer_sizes(self.size, regimes))
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
-        return Ladder(rungs, 2 * tail * money, kind, fixed)
+        return Ladder(rungs, 2 * tail * money + ledger.padding, kind, fixed)
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:
@@ -102,13 +105,13 @@ class ChainRung:
 
     @property
     def steps(self) -> int:
-        return int(self.plan.counts.sum()) * self.scale
+        return self.plan.steps * self.scale
 
     def cost(self, ledger: Ledger) -> float:
         nodes, regimes = self.grid.shape
         states, dates = nodes * regimes * len(ledger.legs), len(self.plan.edges)
         moving = not self.grid.regimes.constant
-        operators = self.steps if moving else len(np.unique(np.diff(self.plan.edges).round(9)))
+        operators = self.steps if moving else self.plan.length_changes
         if self.engine.method == "exact":
             steps = self.steps if moving or ledger.timeline.rights else 4 * dates
             return 1e-9 * (steps * (1e6 + 1500 * states) + operators * (2e6 + 3000 * states))

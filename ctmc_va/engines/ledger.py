@@ -8,13 +8,21 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Action, Leg, Linear, Timeline
-from ctmc_va.errors import InputError
+from ctmc_va.errors import InputError, UnsupportedError
 from ctmc_va.market.curves import as_curve
 from ctmc_va.models.funds import FundModel
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _ZERO = Linear()
-_EMPTY = 1e-12  # the share of the notional that stands for an empty fund
+_EMPTY = 1e-8  # the share of the notional that stands for an empty fund
+
+
+def check_finite(results: Array) -> None:
+    if not np.isfinite(results).all():
+        raise UnsupportedError(
+            "the values overflow, so no engine can price this. Check that rates, fees and "
+            "volatilities are decimals a year (0.02 for 2%)"
+        )
 
 
 class Ledger:
@@ -29,6 +37,7 @@ class Ledger:
             raise InputError(f"{type(model).__name__}: spot is required for this contract")
         self.timeline, self.legs = timeline, tuple(legs)
         self.fund = max(fund, _EMPTY * timeline.notional)
+        self.padding = self.fund - fund  # which counts towards the error
         self.rate, self.dividend = as_curve(model.rate), as_curve(model.dividend)
         self.fee = sum(fee.rate for fee in timeline.fees)
 
@@ -96,12 +105,20 @@ class Ledger:
 
 @dataclass(frozen=True)
 class Payout:
-    """What `action` pays at each of `times`, by leg, net of the income that it `forgoes`."""
+    """What `action` pays at each of `times`, by leg, net of the income that it `forgoes`.
+
+    Its terms are read `delay` later, which picks their side of a jump.
+    """
 
     ledger: Ledger
     action: Action
     times: Array
     forgoes: Array
+    delay: Array | float = 0.0
+
+    @cached_property
+    def _terms_at(self) -> Array:
+        return self.times + self.delay
 
     @cached_property
     def linear(self) -> tuple[Array, Array]:
@@ -110,9 +127,11 @@ class Payout:
         for column, leg in enumerate(self.ledger.legs):
             amount = self.action.pays.get(leg, _ZERO)
             if isinstance(amount, Linear):
-                cash[:, column], units[:, column] = amount.at(self.times)
+                cash[:, column], units[:, column] = amount.at(self._terms_at)
         prepaid = self._alive * self.ledger.prepaid(self.times)
-        return cash * self._weight[:, None], units * prepaid[:, None] - self.forgoes
+        cash, units = cash * self._weight[:, None], units * prepaid[:, None] - self.forgoes
+        check_finite(cash + units)
+        return cash, units
 
     @cached_property
     def _alive(self) -> Array:
@@ -135,5 +154,7 @@ class Payout:
             for column, leg in enumerate(self.ledger.legs):
                 amount = self.action.pays.get(leg, _ZERO)
                 if not isinstance(amount, Linear):
-                    table[:, column] += self._weight[index] * amount(float(self.times[index]), fund)
+                    table[:, column] += self._weight[index] * amount(
+                        float(self._terms_at[index]), fund
+                    )
         return table

@@ -10,9 +10,10 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.chain.stepping import Floor
 from ctmc_va.contracts.timeline import Event
-from ctmc_va.engines.choice import TIE, choose
+from ctmc_va.engines.choice import choose
 from ctmc_va.engines.extrapolation import Convergence
 from ctmc_va.engines.ledger import Ledger, Payout
+from ctmc_va.engines.reading import Reading, read
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.market.schedules import SAME_TIME
 
@@ -55,33 +56,6 @@ class Decision:
 Observer = Callable[[Decision], None]
 
 
-@dataclass(frozen=True)
-class Opening:
-    """What staying is worth over a right open today, along the fund. `node` is the start."""
-
-    fund: Array
-    margin: Array
-    node: int
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The result on one grid."""
-
-    legs: Array
-    delta: float
-    gamma: float
-    opening: Opening | None
-
-    @property
-    def blur(self) -> float:
-        """What an exercise boundary within a cell or two of the start may hide from every grid."""
-        if self.opening is None:
-            return 0.0
-        near = self.opening.margin[self.opening.node - 2 : self.opening.node + 3]
-        return float(np.abs(np.diff(near, 2)).max()) / 4 if near.min() <= 0 else 0.0
-
-
 def convergence(ledger: Ledger) -> Convergence:
     """How the recursion converges for this contract, given second-order steps."""
     if not ledger.timeline.rights:
@@ -120,9 +94,9 @@ def solve(
             agenda[edge].append((event, payout, index))
     rights: dict[int, Payout] = {}
     for right in timeline.rights:
-        inside = times.copy()
-        inside[places[:-1]] += np.minimum(_INSIDE, np.diff(plan.edges) / 2)
-        payout = Payout(ledger, right.action, inside, income)
+        delay = np.zeros_like(times)
+        delay[places[:-1]] = np.minimum(_INSIDE, np.diff(plan.edges) / 2)
+        payout = Payout(ledger, right.action, times, income, delay)
         first, last = plan.edge_of(np.array([right.start, right.end]))
         rights.update(dict.fromkeys(range(first, last), payout))
 
@@ -139,7 +113,7 @@ def solve(
                 choose(values, offer, edge > 0)
             else:
                 values[:] = offer
-    return _read(values, propagator, ledger, income[0], rights.get(0))
+    return read(values, propagator.fund(0.0), propagator.start, ledger, income[0], rights.get(0))
 
 
 def _roll_run(
@@ -187,25 +161,3 @@ def _decision(
 ) -> Decision:
     fund, margin = forward * propagator.fund(t), values[:, 0] - offer[:, 0]
     return Decision(t, fund, propagator.factor(t), margin, offer[:, 0], waiting)
-
-
-def _read(
-    values: Array, propagator: Propagator, ledger: Ledger, income: Array, right: Payout | None
-) -> Reading:
-    node, weights = propagator.start
-    ratio = propagator.fund(0.0)
-    x = ratio[node - 1 : node + 2] @ weights
-    near = values[node - 1 : node + 2] @ weights + np.multiply.outer(x, income)
-    near[np.abs(near) < 1e-150] = 0.0  # kernels hold values clear of the subnormal numbers
-    below, above = np.diff(x) * ledger.fund
-    falls, rises = np.diff(near[:, 0]) / (below, above)
-    delta = (falls * above + rises * below) / (below + above)
-    bend = (rises - falls) * (below + above) / 2
-    if abs(bend) < 1e-12 * np.abs(values[node, 0]).max():  # rounding
-        bend = 0.0
-    opening = None
-    if right:
-        offer = right.table(0, ratio)[:, 0]
-        margin = np.where(values[:, 0] - offer > TIE * np.abs(offer), values[:, 0] - offer, 0.0)
-        opening = Opening(ledger.fund * (ratio @ weights), margin @ weights, node)
-    return Reading(near[1], float(delta), float(4 * bend / (below + above) ** 2), opening)

@@ -12,8 +12,9 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.extrapolation import FEWEST_GRIDS, Convergence, extrapolate
-from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.recursion import Observer, Reading
+from ctmc_va.engines.ledger import Ledger, check_finite
+from ctmc_va.engines.reading import Reading
+from ctmc_va.engines.recursion import Observer
 from ctmc_va.errors import UnsupportedError
 from ctmc_va.models.funds import FundModel
 from ctmc_va.spec import Spec
@@ -154,14 +155,6 @@ def _finite(measure: Callable[[Rung], Sample], rung: Rung) -> Sample:
         sample = measure(rung)
     check_finite(np.array([*sample.figures, *sample.extras, sample.blur]))
     return sample
-
-
-def check_finite(results: Array) -> None:
-    if not np.isfinite(results).all():
-        raise UnsupportedError(
-            "the values overflow, so no engine can price this. Check that rates, fees and "
-            "volatilities are decimals a year (0.02 for 2%)"
-        )
 
 
 def _extra(coarse: float, fine: float) -> float:

@@ -1,6 +1,7 @@
 """An engine's time steps: every date of the contract, and runs of equal steps between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,16 @@ class StepPlan:
 
     edges: Array
     counts: Indices
+
+    @cached_property
+    def steps(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def length_changes(self) -> int:
+        """The number of runs whose steps differ in length from those of the run before."""
+        lengths = np.diff(self.edges) / self.counts
+        return 1 + int(np.count_nonzero(np.abs(lengths[1:] - lengths[:-1]) > 1e-9 * lengths[1:]))
 
     def times(self, scale: int) -> tuple[Array, Indices]:
         """The times of all steps, and the index among them of each edge."""

@@ -95,11 +95,13 @@ def _of_sex(table: Table, rows: list[Row], sex: str | None) -> list[Row]:
 def _life_table(entries: list[_Entry], unit: str = "") -> LifeTable:
     """A table from entries in any order. Only the first and last ages may lack a rate."""
     rates: dict[int, tuple[int, float]] = {}
+    blank: dict[int, int] = {}
     for line, written_age, written_rate in entries:
         age = number(written_age.removesuffix("+"), line, "age")
         if not 0 <= age <= 200 or age != int(age):
             raise LineError(line, f"age must be a whole number from 0 to 200, got {written_age!r}")
         if is_missing(written_rate):
+            blank[int(age)] = line
             continue
         q = number(written_rate, line, "qx", unit)
         if not 0 <= q <= 1:
@@ -115,6 +117,8 @@ def _life_table(entries: list[_Entry], unit: str = "") -> LifeTable:
         raise InputError("the table has no rates")
     ages = sorted(rates)
     for expected, age in enumerate(ages, ages[0]):
+        if age != expected and expected in blank:
+            raise LineError(blank[expected], f"age {expected} has no rate")
         if age != expected:
             raise LineError(
                 rates[age][0],

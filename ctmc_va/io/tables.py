@@ -84,8 +84,8 @@ def _body(rows: list[Row], header: list[str]) -> list[Row]:
 def _is_note(row: Row) -> bool:
     """Whether a last row is words, such as a source, and not figures."""
     first = next(cell for cell in row.cells if cell)
-    decimals = any(_NUMBER.fullmatch(cell) and not cell.isdigit() for cell in row.cells)
-    return not first[0].isdigit() and not decimals
+    figures = (cell for cell in row.cells if _NUMBER.fullmatch(cell))
+    return not first[0].isdigit() and all(re.fullmatch(r"\d{4}", year) for year in figures)
 
 
 def is_missing(cell: str) -> bool:

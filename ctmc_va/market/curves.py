@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from functools import cached_property
 from numbers import Real
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,11 @@ class Curve(Spec):
 
     The methods take years, and return a float for a number and an array for an array.
     """
+
+    def __new__(cls, *_: object, **__: object) -> Self:
+        if cls is Curve:
+            raise InputError("build a Curve with Curve.flat, Curve.from_zero_rates or the like")
+        return super().__new__(cls)
 
     @staticmethod
     def flat(rate: float) -> "Curve":

@@ -13,6 +13,8 @@ from ctmc_va.market.curves import RateOrCurve
 from ctmc_va.models.factors import Factor, SquareRoot
 from ctmc_va.spec import NonNegative, Number, Positive, Spec, doubt_above, instance_of
 
+_CROWDED_EARLY = np.linspace(0.0, 1.0, 65) ** 3
+
 
 @dataclass(frozen=True)
 class StochasticVariance:
@@ -26,6 +28,11 @@ class StochasticVariance:
     variance: Callable[[Array], Array]
     exposure: Callable[[Array, float], Array]
     rho: float
+
+    def total_along_mean(self, horizon: float) -> float:
+        """The integral of the variance to `horizon`, with the factor on its mean path."""
+        times = horizon * _CROWDED_EARLY
+        return float(np.trapezoid(self.variance(self.factor.mean(times)), times))
 
 
 class FundModel(Spec):

@@ -11,9 +11,9 @@ from numpy.polynomial.polynomial import polyfit
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Leg
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.ledger import Ledger, Payout
-from ctmc_va.engines.recursion import Opening
-from ctmc_va.engines.refinement import Aim, Engine, Rung, Sample, check_finite, refine
+from ctmc_va.engines.ledger import Ledger, Payout, check_finite
+from ctmc_va.engines.reading import Opening
+from ctmc_va.engines.refinement import Aim, Engine, Rung, Sample, refine
 from ctmc_va.errors import InputError, NoFairFeeError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel
@@ -107,7 +107,7 @@ class _Search:
 
     def ledger(self, fee: float) -> Ledger:
         """Without dated surrender today, which only flattens the value beyond the fair fee."""
-        timeline = self.annuity.model_copy(update={"fee": fee})._timeline()
+        timeline = replace(self.request.timeline, fees=self.annuity._fees(fee))
         events = tuple(
             replace(event, times=event.times[event.times > SAME_TIME]) for event in timeline.events
         )

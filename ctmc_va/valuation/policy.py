@@ -11,8 +11,8 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Contract, Leg
-from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, check_finite
+from ctmc_va.engines.ledger import Ledger, check_finite
+from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel, StochasticVariance

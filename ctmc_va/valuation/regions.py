@@ -10,6 +10,7 @@ from ctmc_va.engines.choice import TIE
 from ctmc_va.engines.recursion import Decision
 
 _SLIGHT = 1e-7  # a relative gain on a date that is within the noise of a grid's far tail
+_NO_LOSS = 1e-9  # relative; reading terms just inside a run can make up this much
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Recorder:
         else:
             # Where waiting a step costs nothing, a margin of zero is a tie and not a reason to go.
             loss = decision.offer - decision.waiting
-            exercises = (margin <= TIE * size) & (loss > TIE * size)
+            exercises = (margin <= TIE * size) & (loss > _NO_LOSS * size)
             sections = self.continuous
         edges = _edges(decision.fund, margin, exercises, loss)
         sections.append(Section(decision.t, decision.factor, edges))

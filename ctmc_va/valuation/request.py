@@ -52,8 +52,8 @@ class Request:
 
         def measure(rung: Rung) -> Sample:
             reading = rung.solve(ledger)
-            extras = reading.delta, reading.gamma
-            return Sample(reading.legs, extras, reading.blur + ladder.cutoff)
+            blur = ladder.cutoff + (reading.opening.blur() if reading.opening else 0.0)
+            return Sample(reading.legs, (reading.delta, reading.gamma), blur)
 
         return refine(ladder, measure, lambda rung: rung.cost(ledger), self.tolerance)
 

@@ -1,0 +1,121 @@
+"""Time, as ratios to QuantLib within one run on one thread; true errors; and peak memory.
+
+Run `python -m tests.benchmarks.speed`. The unit Y is the time of QuantLib's ADI engine, on 1600
+steps by 200 by 50 nodes, for a one-year American put under Heston.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from pathlib import Path
+
+import QuantLib as ql
+from threadpoolctl import threadpool_limits
+
+import ctmc_va as cv
+from tests import oracles
+from tests.cases import (
+    AMERICAN_PUT,
+    EXAMPLES,
+    ROOT,
+    SURRENDERABLE_GMMB,
+    VACHON_MODEL,
+    YARDSTICK_MODEL,
+)
+
+ROUNDS = 5
+ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+PRICES = {  # the contract, the model, its value, and the target as a share of Y
+    "American put, Heston": (AMERICAN_PUT, YARDSTICK_MODEL, 5.98713, 1 / 100),
+    "GMMB with surrender, Heston": (SURRENDERABLE_GMMB, VACHON_MODEL, 103.0205, 1 / 20),
+}
+MEMORY = {
+    "default tol": "cv.price(SURRENDERABLE_GMMB, VACHON_MODEL)",
+    "ten times the steps": "ctmc._FEWEST_STEPS = 370; cv.price(SURRENDERABLE_GMMB, VACHON_MODEL)",
+    "a tol out of reach": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, tol=1e-14)",
+}
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - start, result
+
+
+def yardstick():
+    option = oracles.quantlib_option(AMERICAN_PUT)
+    model = oracles.quantlib_heston(YARDSTICK_MODEL)
+    option.setPricingEngine(ql.FdHestonVanillaEngine(model, 1600, 200, 50))
+    return timed(option.NPV)
+
+
+def nudged_prices(contract, model, round_number):
+    """Seconds and results for ten models, each a little different so that nothing is reused."""
+    for call in range(10):
+        nudge = 1 + 1e-9 * (10 * round_number + call)
+        yield timed(lambda n=nudge: cv.price(contract.replace(), model.replace(v0=model.v0 * n)))
+
+
+def command_seconds(cache):
+    script = Path(sysconfig.get_path("scripts"), "ctmc-va")
+    command = [script, "price", EXAMPLES / "surrender_guarantee.toml"]
+    settings = ONE_THREAD | {"NUMBA_CACHE_DIR": cache}
+    return timed(subprocess.run, command, env=settings, capture_output=True, check=True)[0]
+
+
+def peak_megabytes(statement):
+    """Of a whole process on Linux, and its seconds."""
+    program = (
+        "import ctmc_va as cv; from ctmc_va.engines import ctmc; from tests.cases import *\n"
+        f"{statement}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    command = [sys.executable, "-c", program]
+    seconds, done = timed(
+        subprocess.run, command, env=ONE_THREAD, cwd=ROOT, capture_output=True, check=True
+    )
+    return int(done.stdout) / 1000, seconds
+
+
+def verdict(measured, target):
+    return "met" if measured <= target else "MISSED"
+
+
+def main():
+    units, runs = [], {name: [] for name in PRICES}
+    cv.price(AMERICAN_PUT, YARDSTICK_MODEL)
+    for round_number in range(ROUNDS):  # interleaved, so that a busy spell slows both sides
+        seconds, rival = yardstick()
+        units.append(seconds)
+        for name, (contract, model, *_) in PRICES.items():
+            runs[name] += nudged_prices(contract, model, round_number)
+    unit = statistics.median(units)
+    print(f"Y = {unit:.2f} s; QuantLib is {abs(rival - 5.98713):.1e} off")
+
+    for name, (*_, exact, target) in PRICES.items():
+        seconds = statistics.median(seconds for seconds, _ in runs[name])
+        result = runs[name][-1][1]
+        print(
+            f"{name}: {1e3 * seconds:.1f} ms = Y/{unit / seconds:.0f} "
+            f"(target Y/{1 / target:.0f}, {verdict(seconds / unit, target)}); "
+            f"true error {abs(result.value - exact):.1e}, stated {result.error:.1e}"
+        )
+    with tempfile.TemporaryDirectory() as cache:
+        first = command_seconds(cache)
+        later = statistics.median(command_seconds(cache) for _ in range(3))
+    print(f"ctmc-va price, compiling: {first:.1f} s (target 20 s, {verdict(first, 20)})")
+    print(
+        f"ctmc-va price, cached: {later:.2f} s = {later / unit:.2f} Y "
+        f"(target 2 Y, {verdict(later / unit, 2)})"
+    )
+    for name, statement in MEMORY.items() if sys.platform == "linux" else ():
+        peak, seconds = peak_megabytes(statement)
+        print(f"Memory, {name}: {peak:.0f} MB (target 500, {verdict(peak, 500)}); {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

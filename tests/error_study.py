@@ -1,0 +1,189 @@
+"""How well `error` keeps its promise, over seeded random cases with independent answers.
+
+Run `python -m tests.error_study [CASES]` for the table in `docs/validation.md`.
+"""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+import ctmc_va as cv
+from ctmc_va.contracts.timeline import Leg
+from ctmc_va.valuation.request import Request
+from tests import oracles
+
+
+def between(random, low, high):
+    return math.exp(random.uniform(math.log(low), math.log(high)))
+
+
+def market(random):
+    return {"rate": random.uniform(-0.02, 0.08), "dividend": random.choice([0, 0.02]), "spot": 100}
+
+
+def black_scholes(random):
+    quiet = random.random() < 0.15
+    volatility = between(random, 0.002, 0.05) if quiet else between(random, 0.05, 0.6)
+    return cv.BlackScholes(volatility=volatility, **market(random))
+
+
+def heston(random):
+    quiet = random.random() < 0.15
+    return cv.Heston(
+        v0=between(random, 0.005, 0.25),
+        kappa=between(random, 0.2, 5),
+        theta=between(random, 0.01, 0.16),
+        sigma=between(random, 0.001, 0.05) if quiet else between(random, 0.05, 1.2),
+        rho=random.uniform(-0.95, 0.5),
+        **market(random),
+    )
+
+
+def option(random, model, longest):
+    maturity = round(between(random, 1, 365 * longest)) / 365
+    variance = (model.v0 + model.theta) / 2 if isinstance(model, cv.Heston) else model.volatility**2
+    log_strike = (model.rate - model.dividend) * maturity * random.random()
+    log_strike += random.normal() * math.sqrt(variance * maturity)
+    kind = random.choice(["put", "call"])
+    return cv.Option(kind=kind, strike=100 * math.exp(log_strike), maturity=maturity)
+
+
+def annuity(random, longest):
+    life = cv.Life(age=random.uniform(45, 80), mortality=cv.Gompertz(modal_age=88, dispersion=10))
+    return cv.VariableAnnuity(
+        premium=100,
+        maturity=random.choice([t for t in (2, 5, 8, 10, 15, 20, 30, 40) if t <= longest]),
+        fee=between(random, 0.003, 0.04),
+        riders=[cv.GMMB(rollup=random.choice([0, 0.02]))],
+        life=life if random.random() < 0.5 else None,
+        account=100 * math.exp(0.25 * random.normal()),
+    )
+
+
+def surrenderable(random, longest):
+    charges = [0, 0.03, cv.ExponentialCharge(rate=0.002), [0.07, 0.06, 0.05, 0.04, 0.02]]
+    surrender = cv.OptimalSurrender(charge=charges[random.integers(4)])
+    return annuity(random, longest).replace(surrender=surrender)
+
+
+def by_dates(contract, model):
+    """The chain with exercise once a step, in the limit: no multiplier, and other grids."""
+    estimate = Request.checked(contract, model, None, 1e-6).estimate([Leg.VALUE, Leg.VALUE])
+    return estimate.figures[0], estimate.errors[0]
+
+
+# Each family gives a contract, a model, the answer, and how well that answer is known.
+def european(make_model):
+    def draw(random):
+        model = make_model(random)
+        contract = option(random, model, 60)
+        return contract, model, oracles.european(contract, model), 1e-11 * contract.strike
+
+    return draw
+
+
+def bermudan(random):
+    model = black_scholes(random)
+    put = option(random, model, 20).replace(kind="put")
+    date = put.maturity * random.uniform(0.02, 0.98)
+    rest = put.replace(maturity=put.maturity - date)
+
+    def staying(spot):
+        return oracles.put(
+            model, spot * math.exp(-model.dividend * rest.maturity), put.strike, rest.maturity
+        )
+
+    exact = oracles.one_early_date(model, 100, date, lambda spot: put.strike - spot, staying)
+    return put.replace(exercise=[date]), model, exact, 1e-9
+
+
+def american(random):
+    model = black_scholes(random)
+    model = model.replace(rate=abs(model.rate))
+    contract = option(random, model, 30).replace(exercise=cv.Anytime())
+    exact, now = oracles.american(contract, model), abs(contract.strike - 100)
+    # Where exercise today is best, QuantLib comes out up to 2e-7 of the strike above the payoff.
+    doubt = 2e-7 if abs(exact - now) < 2e-7 * contract.strike else 1e-9
+    return contract, model, exact, doubt * contract.strike
+
+
+def held_gmmb(random):
+    contract, model = annuity(random, 40), heston(random)
+    return contract, model, oracles.gmmb(contract, model)[0], 1e-7
+
+
+def surrender_by_tree(random):
+    contract, model = surrenderable(random, 20), black_scholes(random).replace(dividend=0)
+    coarse, fine = (oracles.surrender_limit(contract, model, steps) for steps in (4800, 9600))
+    return contract, model, fine, abs(fine - coarse) + 1e-5
+
+
+def early_under_heston(make_contract):
+    def draw(random):
+        model = heston(random)
+        contract = make_contract(random, model)
+        return contract, model, *by_dates(contract, model)
+
+    return draw
+
+
+QUICK = {
+    "European, Black-Scholes": european(black_scholes),
+    "European, Heston": european(heston),
+    "Bermudan, Black-Scholes": bermudan,
+    "American, Black-Scholes": american,
+    "GMMB held, Heston": held_gmmb,
+}
+SLOW = {
+    "GMMB with surrender, Black-Scholes": surrender_by_tree,
+    "American, Heston": early_under_heston(
+        lambda random, model: option(random, model, 5).replace(kind="put", exercise=cv.Anytime())
+    ),
+    "GMMB with surrender, Heston": early_under_heston(lambda random, _: surrenderable(random, 20)),
+}
+
+
+@dataclass
+class Outcome:
+    """`ratios` is the true error over `error`, in the cases whose answer is known well enough."""
+
+    ratios: np.ndarray
+    converged: int
+
+    @property
+    def covered(self):
+        return np.mean(self.ratios <= 1)
+
+    @property
+    def padding(self):
+        return 1 / np.median(self.ratios)
+
+
+def study(draw, cases, seed):
+    ratios, converged = [], 0
+    for number in range(cases):
+        contract, model, exact, doubt = draw(np.random.default_rng([seed, number]))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cv.AccuracyWarning)
+            result = cv.price(contract, model)
+        converged += result.converged
+        if doubt < result.error / 2:
+            ratios.append(abs(result.value - exact) / result.error)
+    return Outcome(np.array(ratios), converged)
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    print("| Family | Cases | Converged | Judged | Within `error` | Worst | Median padding |")
+    print("|---|---|---|---|---|---|---|")
+    for name, family in (QUICK | SLOW).items():
+        cases = count if name in QUICK else count // 5
+        outcome = study(family, cases, seed=2)
+        print(
+            f"| {name} | {cases} | {outcome.converged} | {len(outcome.ratios)} "
+            f"| {outcome.covered:.1%} | {outcome.ratios.max():.2f} | {outcome.padding:.1f} |",
+            flush=True,
+        )

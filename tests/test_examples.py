@@ -1,0 +1,63 @@
+"""The examples, and every Python block of the README and the docs, run as written."""
+
+import re
+import runpy
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+
+import ctmc_va as cv
+from tests.cases import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_first_example_prints_what_the_readme_shows(capsys):
+    runpy.run_path(str(EXAMPLES / "surrender_guarantee.py"))
+    printed = dict(re.findall(r"^([a-z ]+?) {2,}([\d.]+)", capsys.readouterr().out, re.MULTILINE))
+    shown = dict(re.findall(r"^([a-z ]+?) {2,}([\d.]+)", blocks(PAGES[0], "text")[0], re.MULTILINE))
+    assert list(printed) == [
+        "value",
+        "guarantee cost",
+        "fee income",
+        "surrender option",
+        "fair fee",
+    ]
+    figures = {name: float(figure) for name, figure in printed.items()}
+    assert figures == pytest.approx({name: float(x) for name, x in shown.items()}, abs=2e-3)
+    case = cv.read_case(EXAMPLES / "surrender_guarantee.toml")
+    assert cv.price(case.contract, case.model).value == pytest.approx(figures["value"], abs=1e-4)
+
+
+def test_the_boundary_example_writes_its_picture(tmp_path):
+    runpy.run_path(str(EXAMPLES / "surrender_boundary.py"))
+    assert (tmp_path / "surrender_boundary.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run_and_use_public_names(page, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    code = "\n".join(blocks(page, "python"))
+    assert set(re.findall(r"\bcv\.(\w+)", code)) <= set(cv.__all__)
+    exec(code, {})
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "toml")], ids=lambda p: p.name)
+def test_toml_blocks_are_valid_cases(page, tmp_path):
+    folder = shutil.copytree(EXAMPLES, tmp_path / "examples")
+    for block in blocks(page, "toml"):
+        (folder / "case.toml").write_text(block)
+        case = cv.read_case(folder / "case.toml")
+        assert cv.price(case.contract, case.model, tol=case.tol).converged
