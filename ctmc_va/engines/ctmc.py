@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal
 
-import numpy as np
-
 from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
 from ctmc_va.chain.fund_layer import lay_fund, widened
 from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
@@ -26,7 +24,7 @@ from grids import DensePoint
 _TAIL = 1e-4  # the share of the tolerance left to the fund's bounds
 _WIDEST_TAIL = 1e-9
 _FACTOR_TAIL = 1000  # the factor's bounds are cautious, and reflecting there changes little
-_FEWEST_STEPS = 7
+_FEWEST_STEPS = 5
 _MOST_STEPS = 400
 
 

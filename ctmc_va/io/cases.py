@@ -116,6 +116,7 @@ def _parse(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         hint = " Write a path with / or in 'single quotes'." if "\\" in line else ""
         hint += " Use straight quotes." if re.search("[“”‘’]", line) else ""  # noqa: RUF001
+        hint += " Use plain spaces." if "\xa0" in line else ""
         raise InputError(f"not valid TOML: {failure}: {line[:80]!r}.{hint}") from None
 
 

@@ -64,6 +64,8 @@ def _body(rows: list[Row], header: list[str]) -> list[Row]:
     filled = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
     while filled and _is_note(filled[-1]):
         filled.pop()
+    if filled and not any(character.isdigit() for character in "".join(filled[0].cells)):
+        del filled[0]  # a row of units
     body = []
     for row in filled:
         if [cell.lower() for cell in row.cells] == header:  # repeated, as where files were joined

@@ -44,7 +44,7 @@ def test_encodings_and_line_ends(read, content, encoding, newline):
         'sep=,\n"QX","Age",,\n"0,0125",60,,\n,,,\n"0,25",61\n1,62\n\nSource: an office, 2024\n',
         "Age\tq(x)\tlx\n62+\t100%\t5\n61\t25 %\t7\n60.0\t1.25%\t9\n",
         "# note\n x   q_x\n 60  1.25E-02\n 61  .25\n 62  1\n",
-        "age,1000qx\n59,\n60,12.5\n61,250\n62,1000\n63,\n",
+        "age,1000qx\nyears,per mille\n59,\n60,12.5\n61,250\n62,1000\n63,\n",
         "age,qx (%)\n60,1.25\nage,qx (%)\n61,25\n62,100\n",
         "\n" + XML.replace('<Y t="60">', '<Y t="59"/><Y t="60">'),
     ],
