@@ -44,6 +44,9 @@ class Reading:
     gamma: float
     opening: Opening | None
 
+    def blur(self) -> float:
+        return self.opening.blur() if self.opening else 0.0
+
 
 def read(
     values: Array,

@@ -101,8 +101,7 @@ def refine(
     On a fixed grid the figures are that grid's own, and the ladder only measures their error.
     """
     rungs = _affordable(ladder.rungs, cost)
-    if ladder.fixed and cost(ladder.fixed) > _HOPELESS:
-        raise UnsupportedError(_too_large(cost(ladder.fixed), "a smaller size"))
+    check_affordable(cost(ladder.fixed) if ladder.fixed else 0.0)
     fixed = _finite(measure, ladder.fixed) if ladder.fixed else None
     samples: list[Sample] = []
     for rung in rungs:
@@ -133,8 +132,7 @@ def _affordable(rungs: Iterable[Rung], cost: Callable[[Rung], float]) -> Iterabl
     climbing = iter(rungs)
     first = list(islice(climbing, FEWEST_GRIDS))
     spent = sum(map(cost, first))
-    if spent > _HOPELESS:
-        raise UnsupportedError(_too_large(spent, "fewer dates"))
+    check_affordable(spent)
     yield from first
     for rung in climbing:
         spent += cost(rung)
@@ -143,11 +141,12 @@ def _affordable(rungs: Iterable[Rung], cost: Callable[[Rung], float]) -> Iterabl
         yield rung
 
 
-def _too_large(cost: float, remedy: str) -> str:
-    return (
-        f"this would take about {cost / 60:,.0f} minutes, which is beyond the engine's limit. "
-        f"Use {remedy}, or the default engine CTMC()"
-    )
+def check_affordable(cost: float) -> None:
+    if cost > _HOPELESS:
+        raise UnsupportedError(
+            f"this would take about {cost / 60:,.0f} minutes, which is beyond the engine's limit. "
+            "Use fewer dates, or the default engine CTMC()"
+        )
 
 
 def _finite(measure: Callable[[Rung], Sample], rung: Rung) -> Sample:

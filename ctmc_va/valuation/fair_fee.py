@@ -65,7 +65,7 @@ def fair_fee(
         raise InputError(f"solve_for must be 'rate' for a constant fee, got {brief(solve_for)}")
     request = Request.checked(check_annuity("annuity", annuity), model, engine, tol)
     search = _Search(annuity, request)
-    ledger = search.ledger(0.0)
+    ledger = search.ledger(search.highest)  # at which surrender, if allowed, is used
     aim = Aim.TODAYS_BOUNDARY if search.touches else Aim.VALUE
     ladder = request.engine._ladder(ledger, request.model, min(request.tol, DEFAULT_TOL), aim)
     estimate = refine(
@@ -114,8 +114,11 @@ class _Search:
         return Ledger(replace(timeline, events=events), self.request.model, [Leg.VALUE])
 
     def measure(self, cutoff: float, rung: Rung) -> Sample:
+        blurs = []
+
         def gap(fee: float) -> float:
             reading = rung.solve(self.ledger(fee))
+            blurs.append(reading.blur() + cutoff)
             check_finite(reading.legs)
             if self.touches and reading.opening:
                 return _room_below_boundary(reading.opening)
@@ -128,7 +131,7 @@ class _Search:
         if root.at == -math.inf and not self.touches:
             raise self.failure("less than its account even with no fee")
         self.root = root._replace(at=max(root.at, self.lowest))
-        blur = precision + (0.0 if self.touches else cutoff / abs(root.slope))
+        blur = precision + (0.0 if self.touches else blurs[-1] / abs(root.slope))
         return Sample(np.array([self.root.at]), blur=blur)
 
     def failure(self, verdict: str) -> NoFairFeeError:
@@ -148,8 +151,11 @@ def _room_below_boundary(opening: Opening) -> float:
     fund, margin, node = opening.fund, opening.margin, opening.node
     stride = min(2, (node - 1) // 4)
     cell = fund[node] - fund[node - 1]
-    staying = np.flatnonzero(margin[:-1] > _NOTHING * fund[node])
-    last = int(staying[-1]) if len(staying) else 0
+    stays, last = margin > _NOTHING * fund[node], node
+    while last > 0 and not stays[last]:
+        last -= 1
+    while last < len(fund) - 2 and stays[last + 1]:
+        last += 1
     rough = float(fund[last] - fund[node] + cell / 2)
     if stride and node - stride < last < node + 6:
         # The slope of the margin is followed to zero, as a grid shifts all its heights alike.

@@ -12,7 +12,7 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Contract, Leg
 from ctmc_va.engines.ledger import Ledger, check_finite
-from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung
+from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, check_affordable
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel, StochasticVariance
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 _check_time = checker(NonNegative)
 _check_factor = checker(Number | None)
 _time_of = attrgetter("t")
-_SPARE = 0.1  # the cost up to which a grid is made finer than it need be
+_SCALES = (12, 48)  # at the default tol: the least, and the most where that is cheap
+_SPARE = 0.1  # the cost that counts as cheap
 _NOWHERE = np.full(2, np.nan)
 
 
@@ -135,8 +136,10 @@ def policy(
     ledger = Ledger(timeline, request.model, [Leg.VALUE])
     ladder = request.engine._ladder(ledger, request.model, request.tol, Aim.ALL_BOUNDARIES)
     recorder = Recorder()
+    rung = _survey_rung(ladder, ledger, request.tol)
+    check_affordable(rung.cost(ledger))
     with np.errstate(all="ignore"):
-        reading = _survey_rung(ladder, ledger, request.tol).solve(ledger, recorder)
+        reading = rung.solve(ledger, recorder)
     check_finite(reading.legs)
     return Policy(
         timeline.horizon,
@@ -154,9 +157,12 @@ def _survey_rung(ladder: Ladder, ledger: Ledger, tol: float) -> Rung:
         return ladder.fixed
     rungs = iter(ladder.rungs)
     chosen = next(rungs)
+    least, most = (scale * math.sqrt(DEFAULT_TOL / tol) for scale in _SCALES)
     for rung in rungs:
-        enough = chosen.scale >= 0.037 / math.sqrt(tol)
-        if rung.cost(ledger) > (_SPARE if enough else BUDGET / 3) or rung.scale > 0.16 / tol**0.5:
+        if (
+            rung.cost(ledger) > (BUDGET / 3 if chosen.scale < least else _SPARE)
+            or rung.scale > most
+        ):
             break
         chosen = rung
     return chosen

@@ -52,7 +52,7 @@ class Request:
 
         def measure(rung: Rung) -> Sample:
             reading = rung.solve(ledger)
-            blur = ladder.cutoff + (reading.opening.blur() if reading.opening else 0.0)
+            blur = ladder.cutoff + reading.blur()
             return Sample(reading.legs, (reading.delta, reading.gamma), blur)
 
         return refine(ladder, measure, lambda rung: rung.cost(ledger), self.tolerance)

@@ -128,5 +128,5 @@ def test_memory_does_not_grow_with_the_steps(monkeypatch, model):
         tracemalloc.stop()
         return peak
 
-    peak(7)
-    assert peak(70) < 1.1 * peak(7)
+    peak(5)
+    assert peak(50) < 1.1 * peak(5)

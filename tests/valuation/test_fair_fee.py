@@ -87,6 +87,14 @@ def test_with_free_surrender_the_fee_puts_the_boundary_on_the_account(row):
     assert_fee(result, row["fee"], slack=0.02 / 2000)
 
 
+def test_a_charge_on_larger_accounts_only_does_not_move_the_fee():
+    # Holders leave on the way up, before it applies.
+    surrender = cv.OptimalSurrender(charge=lambda t, account: 0.9 * (account > 200))
+    exact = cv.fair_fee(FREE_SURRENDER, BLACK_SCHOLES)
+    result = cv.fair_fee(HELD_GMMB.replace(surrender=surrender), BLACK_SCHOLES, tol=1e-4)
+    assert_fee(result, exact.fee, exact.error)
+
+
 def test_free_surrender_under_heston_with_a_quiet_variance():
     heston = cv.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0.001, rho=0, rate=0.03)
     exact = cv.fair_fee(FREE_SURRENDER, BLACK_SCHOLES)
