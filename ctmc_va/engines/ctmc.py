@@ -58,6 +58,8 @@ class CTMC(Engine):
         kind = convergence(ledger)
         if kind is Convergence.FIRST_ORDER:  # cells must be short beside one step's diffusion
             mesh = replace(mesh, cells=2 * mesh.cells)
+        elif kind is Convergence.SMOOTH and regimes.size > 1:
+            kind = Convergence.SMOOTH_LAYERS
         grid = Grid(regimes, mesh)
         plan = plan_steps(timeline, horizon / _step_count(kind, regimes, horizon), ledger.breaks())
         if aim is not Aim.VALUE and timeline.rights:

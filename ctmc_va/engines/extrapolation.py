@@ -6,7 +6,7 @@ regular they are. `docs/validation.md` gives the coverage that these constants a
 
 import math
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, unique
 
 import numpy as np
 
@@ -17,12 +17,18 @@ SCALES = tuple(first << doublings for doublings in range(12) for first in (2, 3)
 FEWEST_GRIDS = 5  # for three extrapolations, and an order from two doublings
 
 
+@unique
 class Convergence(Enum):
-    """The terms that make up a grid's error, in its cell size `h`."""
+    """The terms that make up a grid's error, in its cell size `h`.
 
-    SMOOTH = auto()  # h^2, and higher powers
-    FREE_BOUNDARY = auto()  # h^2, noise of that order, and a small term of about first order
-    FIRST_ORDER = auto()  # h, h^2, and higher powers
+    Terms of opposite sign can hide behind each other over several grids. So each value is a share
+    of the last difference that is added to the error, however well the extrapolations agree.
+    """
+
+    SMOOTH = 0.002  # h^2, and higher powers
+    SMOOTH_LAYERS = 0.01  # the same, with terms from each of several layers
+    FIRST_ORDER = 0.02  # h, h^2, and higher powers
+    FREE_BOUNDARY = 0.07  # h^2, noise of that order, and a small term of about first order
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,14 @@ def extrapolate(results: Array, convergence: Convergence) -> Limit:
     spread = float(np.ptp(limits[-3:]))
 
     settles = earlier * later > 0 and abs(earlier) > 2 * abs(later)
-    if convergence is Convergence.SMOOTH:
-        error = (0.5 if settles and 3 < ratio < 5.3 else 1.6) * spread + 0.002 * abs(fine)
-    elif first_order:
-        error = (0.7 if settles else 1.6) * spread + 0.02 * abs(fine)
-    else:
-        # Slow terms can hide behind each other, so a share of the correction is never trusted;
-        # and one lucky grid must not end the search.
+    if convergence is Convergence.FREE_BOUNDARY:
         before = float(np.ptp(limits[-4:-1])) if len(limits) > 3 else 0.0
-        error = max(spread, 2 * abs(later), 0.4 * before) + 0.07 * abs(fine)
+        error = max(spread, 2 * abs(later), 0.4 * before)  # one lucky grid must not end the search
+    elif first_order:
+        error = (0.7 if settles else 1.6) * spread
+    else:
+        error = (0.5 if settles and 3 < ratio < 5.3 else 2.5) * spread
+    error += convergence.value * abs(fine)
     if not first_order and not 2 < ratio < 6.5:  # no sign of second order
         error = max(error, abs(fine) * (1 if abs(ratio) > 2 else 2.5), abs(coarse) / 4)
     return Limit(float(limits[-1]), error, order)

@@ -27,7 +27,7 @@ _check_time = checker(NonNegative)
 _check_factor = checker(Number | None)
 _time_of = attrgetter("t")
 _SCALES = (12, 48)  # at the default tol: the least, and the most where that is cheap
-_SPARE = 0.1  # the cost that counts as cheap
+_SPARE = 0.3  # the cost that counts as cheap
 _NOWHERE = np.full(2, np.nan)
 
 

@@ -51,6 +51,16 @@ def test_annuities_far_from_their_guarantee(account, change):
     assert_covers(cv.price(annuity, model), oracles.gmmb(annuity, model)[0])
 
 
+def test_extrapolations_that_stall_together_are_not_trusted_wholly():
+    # Three in a row are all 5e-4 off here.
+    model = cv.Heston(
+        v0=0.18715, kappa=0.36996, theta=0.011, sigma=1.1953, rho=0.1848, rate=0.0374, dividend=0.02
+    )
+    annuity = HELD_GMMB.replace(maturity=2, fee=0.030226, account=114.604)
+    result = cv.price(annuity, model)
+    assert abs(result.value - oracles.gmmb(annuity, model)[0]) <= 3 * result.error
+
+
 def test_an_american_call_at_a_negative_rate():
     call = cv.Option(kind="call", strike=75, maturity=2, exercise=cv.Anytime())
     result = cv.price(call, cv.BlackScholes(volatility=0.03, rate=-0.04, spot=100))
