@@ -74,14 +74,15 @@ def _edges(fund: Array, margin: Array, exercises: Mask, loss: Array) -> Array:
 def _tangent_edge(fund: Array, margin: Array, loss: float, node: int, outward: int) -> float:
     """The edge beside `node`, where the margin comes down to zero as a square.
 
-    Within one step's `loss` of zero the grid blurs it, so its root is followed in from the two
-    places where it is that loss and four times as much.
+    Within one step's `loss` of zero, or two nodes, the grid blurs it. So its root is followed in
+    from the two places where it is that much and four times as much.
     """
+    blurred = max(loss, margin[min(max(node + 2 * outward, 0), len(fund) - 1)])
     places, found = np.empty(2), 0
     inner, outer = node, node + outward
     while found < 2 and 1 <= outer < len(fund) - 1:
         near, far = max(margin[inner], 0.0) ** 0.5, max(margin[outer], 0.0) ** 0.5
-        level = (found + 1) * loss**0.5
+        level = (found + 1) * blurred**0.5
         if far >= level:
             places[found] = fund[inner] + (level - near) / (far - near) * (
                 fund[outer] - fund[inner]
