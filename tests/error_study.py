@@ -162,13 +162,13 @@ class Outcome:
         return 1 / np.median(self.ratios)
 
 
-def study(draw, cases, seed):
+def study(draw, cases, seed, **options):
     ratios, converged = [], 0
     for number in range(cases):
         contract, model, exact, doubt = draw(np.random.default_rng([seed, number]))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cv.AccuracyWarning)
-            result = cv.price(contract, model)
+            result = cv.price(contract, model, **options)
         converged += result.converged
         if doubt < result.error / 2:
             ratios.append(abs(result.value - exact) / result.error)
@@ -179,9 +179,14 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     print("| Family | Cases | Converged | Judged | Within `error` | Worst | Median padding |")
     print("|---|---|---|---|---|---|---|")
-    for name, family in (QUICK | SLOW).items():
-        cases = count if name in QUICK else count // 5
-        outcome = study(family, cases, seed=2)
+    monotone = {"engine": cv.CTMC(monotone=True), "tol": 1e-3}
+    rows = [
+        *((name, family, count, {}) for name, family in QUICK.items()),
+        ("European, Heston, `monotone=True`, `tol=1e-3`", european(heston), count, monotone),
+        *((name, family, count // 5, {}) for name, family in SLOW.items()),
+    ]
+    for name, family, cases, options in rows:
+        outcome = study(family, cases, seed=3, **options)
         print(
             f"| {name} | {cases} | {outcome.converged} | {len(outcome.ratios)} "
             f"| {outcome.covered:.1%} | {outcome.ratios.max():.2f} | {outcome.padding:.1f} |",

@@ -61,12 +61,6 @@ class FactorLayer(ABC):
     def generator(self, t: float, monotone: bool) -> Array:
         """The dense, tridiagonal generator of the regimes."""
 
-    def total_variance(self, horizon: float) -> float:
-        """The variance of the log of the fund, roughly: that along the factor's mean path."""
-        if isinstance(self.model, StochasticVariance):
-            return self.model.total_along_mean(horizon)
-        return self.model * horizon
-
     def growth(self, start: float, end: float, generator: Array) -> Array:
         """The drift of `z` over a period that cancels the chain's own drift of the lift."""
         lift = self.lift((start + end) / 2)

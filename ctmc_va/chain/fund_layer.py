@@ -14,6 +14,7 @@ from scipy.linalg import expm
 from ctmc_va.arrays import Array
 from ctmc_va.chain.factor_layer import FactorLayer
 from ctmc_va.chain.kernels import jump_rates
+from ctmc_va.models.funds import total_variance
 from grids import DensePoint, Mesh
 
 _CELLS = 28  # at scale 1
@@ -33,7 +34,7 @@ def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
     chain = regimes.refined(2)
     edges = horizon * (np.array([0.0, 1.0]) if chain.constant else np.linspace(0, 1, 7) ** 2)
     exponent = -math.log(tail)
-    spread = max(math.sqrt(regimes.total_variance(horizon)), _NARROWEST)
+    spread = max(math.sqrt(total_variance(regimes.model, horizon)), _NARROWEST)
     powers = math.sqrt(2 * exponent) / spread * _POWERS
     moments = _log_moments(chain, edges, np.concatenate([[0.0], -powers, powers]))
     reaches = (moments[1:] - moments[0] + exponent).reshape(2, -1) / powers

@@ -16,11 +16,12 @@ from ctmc_va.chain.grid import Size, check_size, joint_generator, layer_sizes
 from ctmc_va.chain.kernels import jump_rates
 from ctmc_va.errors import AccuracyWarning, InputError, warn
 from ctmc_va.market.curves import Curve, FlatCurve, as_curve
-from ctmc_va.models.funds import FundModel, StochasticVariance, check_model
-from ctmc_va.spec import Term, Time, checker
+from ctmc_va.models.funds import FundModel, StochasticVariance, check_model, total_variance
+from ctmc_va.spec import Term, Time, brief, checker
 from grids import DensePoint
 
 _TAIL = 1e-8
+_SMEAR = 12.0  # one-sided rates spread a drift by about itself over the root of the nodes
 _CURVE_STEPS = 32
 _LONGEST_SHIFT = 5.0  # in deviations of the log of the fund
 _check_horizon = checker(Term)
@@ -87,7 +88,7 @@ class Chain:
     def _checked(self, values: ArrayLike) -> Array:
         given = np.asarray(values)
         if given.dtype.kind not in "biuf" or not np.isfinite(given).all():
-            raise InputError("values must be finite numbers")
+            raise InputError(f"values must be an array of finite numbers, got {brief(values)}")
         if given.shape[:1] != (len(self.states),) or given.size == 0:
             raise InputError(
                 f"values must have a row for each of the {len(self.states)} states, "
@@ -112,10 +113,11 @@ def build_chain(model: FundModel, *, horizon: float, size: Size) -> Chain:
     log_forward = np.clip(rate._integral(times) - dividend._integral(times), -200, 200)
     mesh = lay_fund(regimes, horizon, _TAIL)
     width = math.hypot(mesh.dense[0].width, float(np.ptp(log_forward)) / 2)
+    smear = _SMEAR * float(np.ptp(log_forward)) / math.sqrt(nodes)
     mesh = replace(
         mesh,
-        low=mesh.low + log_forward.min(),
-        high=mesh.high + log_forward.max(),
+        low=log_forward.min() - math.hypot(mesh.low, smear),
+        high=log_forward.max() + math.hypot(mesh.high, smear),
         cells=nodes - 1,
         dense=(DensePoint(float(log_forward[-1]) / 2, width),),
     )
@@ -137,10 +139,10 @@ def _within_reach(model: float | StochasticVariance, horizon: float) -> float | 
     if not isinstance(model, StochasticVariance):
         return model
     start, mean = model.factor.start, model.factor.mean(np.linspace(0.0, horizon, 33))
-    if not model.factor.volatility(0.0, mean).any():
+    if model.factor.volatility(0.0, mean).max() < 1e-100:
         return replace(model, rho=0.0)
     shift = abs(model.rho) * float(np.abs(model.exposure(mean, start)).max())
-    allowed = _LONGEST_SHIFT * math.sqrt(model.total_along_mean(horizon))
+    allowed = _LONGEST_SHIFT * math.sqrt(total_variance(model, horizon))
     if shift <= allowed:
         return model
     rho = model.rho * allowed / shift

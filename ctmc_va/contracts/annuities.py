@@ -21,7 +21,7 @@ from ctmc_va.contracts.timeline import (
     Right,
     Timeline,
 )
-from ctmc_va.errors import InputError
+from ctmc_va.errors import InputError, InputWarning, warn
 from ctmc_va.limits import MAX_LIFETIME
 from ctmc_va.market.mortality import Life
 from ctmc_va.market.schedules import SAME_TIME, Anytime, Every, When, check_within, marks, next_time
@@ -82,6 +82,13 @@ class VariableAnnuity(Contract):
         if self.life:
             self.life.mortality._check_covers(self.life.age, horizon)
         check_within("death_payment", self.death_payment, horizon)
+        last_payment = marks(self.death_payment, horizon).max(initial=0.0)
+        if self.maturity is None and last_payment < horizon - 1:
+            warn(
+                f"death_payment ends at {last_payment:g} years, so later deaths are paid only at "
+                f"the end of the longest life, after {horizon:.0f} years.",
+                InputWarning,
+            )
         if self.surrender:
             check_within("surrender.at", self.surrender.at, horizon)
 

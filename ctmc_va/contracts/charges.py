@@ -100,9 +100,10 @@ def _call_checked(charge: ChargeFunction, t: float, account: Array) -> Array:
         with np.errstate(all="ignore"):
             answer = np.asarray(charge(t, account.flatten()), dtype=float)
     except Exception as failure:
+        hint = ", so use np.where in place of if" if "ambiguous" in str(failure) else ""
         raise InputError(
-            f"{name} failed at t={t:g}: {failure!r}. It is called with a time and an array of "
-            "accounts, so use np.where in place of if"
+            f"{name} failed at t={t:g}: {failure!r}. "
+            f"It is called with a time and an array of accounts{hint}"
         ) from failure
     if answer.shape not in ((), (account.size,)):
         raise InputError(f"{name} gave shape {answer.shape} for {account.size} accounts")

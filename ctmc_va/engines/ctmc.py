@@ -58,12 +58,15 @@ class CTMC(Engine):
         kind = convergence(ledger)
         if kind is Convergence.FIRST_ORDER:  # cells must be short beside one step's diffusion
             mesh = replace(mesh, cells=2 * mesh.cells)
-        elif kind is Convergence.SMOOTH and regimes.size > 1:
-            kind = Convergence.SMOOTH_LAYERS
         grid = Grid(regimes, mesh)
         plan = plan_steps(timeline, horizon / _step_count(kind, regimes, horizon), ledger.breaks())
         if aim is not Aim.VALUE and timeline.rights:
             plan = plan.with_short_first_steps()
+
+        if regimes.size > 1 and kind is Convergence.SMOOTH:
+            kind = Convergence.SMOOTH_LAYERS
+        if regimes.size > 1 and self.monotone and kind is not Convergence.FIRST_ORDER:
+            kind = Convergence.ONE_SIDED
 
         fixed = None
         if self.size is not None:

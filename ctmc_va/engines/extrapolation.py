@@ -29,6 +29,7 @@ class Convergence(Enum):
     SMOOTH_LAYERS = 0.01  # the same, with terms from each of several layers
     FIRST_ORDER = 0.02  # h, h^2, and higher powers
     FREE_BOUNDARY = 0.07  # h^2, noise of that order, and a small term of about first order
+    ONE_SIDED = 0.35  # h^2, and a large term between first and second order
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def extrapolate(results: Array, convergence: Convergence) -> Limit:
     spread = float(np.ptp(limits[-3:]))
 
     settles = earlier * later > 0 and abs(earlier) > 2 * abs(later)
-    if convergence is Convergence.FREE_BOUNDARY:
+    if convergence in (Convergence.FREE_BOUNDARY, Convergence.ONE_SIDED):
         before = float(np.ptp(limits[-4:-1])) if len(limits) > 3 else 0.0
         error = max(spread, 2 * abs(later), 0.4 * before)  # one lucky grid must not end the search
     elif first_order:
@@ -58,8 +59,15 @@ def extrapolate(results: Array, convergence: Convergence) -> Limit:
         error = (0.5 if settles and 3 < ratio < 5.3 else 2.5) * spread
     error += convergence.value * abs(fine)
     if not first_order and not 2 < ratio < 6.5:  # no sign of second order
-        error = max(error, abs(fine) * (1 if abs(ratio) > 2 else 2.5), abs(coarse) / 4)
+        error = max(error, abs(fine) * _still_to_come(ratio), abs(coarse) / 4)
     return Limit(float(limits[-1]), error, order)
+
+
+def _still_to_come(ratio: float) -> float:
+    """The differences yet to come over the last one, if each is `ratio` times the next."""
+    if 0 < ratio <= 2:
+        return max(1.5 / max(ratio - 1, 0.15), 2.5)
+    return 1.0 if abs(ratio) > 2 else 2.5
 
 
 def _without_square(results: Array) -> Array:

@@ -13,6 +13,8 @@ from ctmc_va.market.curves import as_curve
 from ctmc_va.models.funds import FundModel
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_MOST_CURVE_BREAKS = 60
+_CROWDED = 0.1  # years
 _ZERO = Linear()
 _EMPTY = 1e-8  # the share of the notional that stands for an empty fund
 
@@ -52,8 +54,14 @@ class Ledger:
         return self.timeline.deaths.survival(t) if self.timeline.deaths else np.ones_like(t)
 
     def breaks(self) -> Array:
-        """The times at which the rates jump."""
-        return np.append(self.rate._breaks(), self.dividend._breaks())
+        """The times at which the cost of waiting jumps, so that holders may leave exactly then.
+
+        Where such times are crowded the jumps are small, and most are left out.
+        """
+        curves = [curve._breaks()[:_MOST_CURVE_BREAKS] for curve in (self.rate, self.dividend)]
+        deaths = np.unique(self.timeline.deaths.breaks if self.timeline.deaths else [])
+        gaps = np.diff(deaths, prepend=-np.inf, append=np.inf)
+        return np.concatenate([*curves, deaths[np.maximum(gaps[:-1], gaps[1:]) > _CROWDED]])
 
     def landmark_ratios(self) -> Array:
         """The ratios at which the fund meets a landmark, at times through the term."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.choice import TIE
@@ -11,6 +12,9 @@ from ctmc_va.engines.ledger import Ledger, Payout
 _LAG = 0.03  # the bias of the multiplier beside a boundary, as a share of one step's loss
 _LAG_NODES = 8  # how far beyond the true boundary it may hold values on the floor
 _BESIDE = 0.12  # a margin, as a share of the whole term's loss, that is a third of a deviation away
+_LAYER = 8  # the margin, in losses of one step, at which exercise once a step stops showing
+_THIN_LAYER_STEPS = 500
+WELL_BEYOND = -1e300  # the `side` of a start that is deep among those who leave
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,18 @@ class Opening:
     loss: float
     steps: int
 
+    def closeness(self) -> float:
+        """1 with the exercise boundary at the start, falling to 0 with it well to either side."""
+        around = self.margin[max(self.node - _LAG_NODES, 0) : self.node + _LAG_NODES]
+        if self.loss <= 0 or not around.any():
+            return 0.0
+        return max(1 - float(self.margin[self.node]) / (_BESIDE * self.loss * self.steps), 0.0)
+
     def blur(self) -> float:
         """What an exercise boundary close to the start may hide from every grid alike."""
-        node, margin = self.node, self.margin
-        near = margin[node - 2 : node + 3]
+        near = self.margin[self.node - 2 : self.node + 3]
         in_cell = float(np.abs(np.diff(near, 2)).max()) / 4 if near.min() <= 0 else 0.0
-        if self.loss <= 0 or not margin[max(node - _LAG_NODES, 0) : node + _LAG_NODES].any():
-            return in_cell
-        closeness = max(1 - float(margin[node]) / (_BESIDE * self.loss * self.steps), 0.0)
-        return in_cell + _LAG * self.loss * closeness
+        return in_cell + _LAG * max(self.loss, 0.0) * self.closeness()
 
 
 @dataclass(frozen=True)
@@ -42,10 +49,9 @@ class Reading:
     legs: Array
     delta: float
     gamma: float
-    opening: Opening | None
-
-    def blur(self) -> float:
-        return self.opening.blur() if self.opening else 0.0
+    opening: Opening | None = None
+    blur: float = 0.0  # an error of the legs that comparing grids would not reveal
+    side: float = 0.0  # negative if the legs are those of staying, followed in past the boundary
 
 
 def read(
@@ -72,13 +78,40 @@ def read(
             (2, (rises - falls) / width),
         )
     )
-    opening = None
-    if right:
-        offer, later = (right.table(step, along[:, None])[:, 0, 0] for step in (0, 1))
-        margin = values[:, 0] @ weights - offer
-        margin[margin <= TIE * np.abs(offer)] = 0.0
-        steps = round(ledger.timeline.horizon / right.times[1])
-        opening = Opening(
-            ledger.fund * along, margin, node, float(offer[node] - later[node]), steps
-        )
-    return Reading(near[1], delta, gamma, opening)
+    if right is None:
+        return Reading(near[1], delta, gamma)
+    offer, later = (right.table(step, along[:, None])[:, :, 0] for step in (0, 1))
+    gains = values @ weights - offer
+    margin = np.where(gains[:, 0] > TIE * np.abs(offer[:, 0]), gains[:, 0], 0.0)
+    loss, steps = float(offer[node, 0] - later[node, 0]), ledger.timeline.horizon / right.times[1]
+    opening = Opening(ledger.fund * along, margin, node, loss, round(steps))
+    followed = _gains_through_layer(gains, opening) if len(ledger.legs) > 1 else None
+    if followed is None:
+        return Reading(near[1], delta, gamma, opening, opening.blur())
+    return Reading(near[1] - gains[node] + followed[0], delta, gamma, opening, side=followed[1])
+
+
+def _gains_through_layer(gains: Array, opening: Opening) -> tuple[Array, float] | None:
+    """What each leg gains at the start by staying, where exercise was once a step; and the side.
+
+    Such a holder leaves too soon, within a layer as wide as one step's diffusion. Outside it the
+    legs are right to first order, so at a start inside it they are followed in from there. They
+    are not cut off at the true boundary, where the margin stops falling: coarse grids misplace it
+    alike, and would then agree on a wrong result.
+    """
+    node, margin = opening.node, opening.margin[1:-1]
+    outside = 1 + np.flatnonzero(margin >= _LAYER * opening.loss)
+    leaving = 1 + np.flatnonzero(margin == 0)
+    is_thin = opening.loss > 0 and opening.steps >= _THIN_LAYER_STEPS
+    if not (is_thin and len(outside) and len(leaving)) or node in outside:
+        return None
+    first = outside[np.abs(outside - node).argmin()]
+    stride = first - leaving[np.abs(leaving - first).argmin()]
+    samples = first + stride * np.arange(4)
+    if abs(first - node) > 2 * abs(stride) and not opening.margin[node]:
+        return gains[node], WELL_BEYOND
+    if abs(first - node) > 2 * abs(stride) or not 0 < samples[-1] <= len(margin):
+        return None
+    outward = np.sign(stride) * (opening.fund / opening.fund[node] - 1)
+    at_start, slope, *_ = polyfit(outward[samples], gains[samples], 3)
+    return at_start, float(slope[0])

@@ -30,6 +30,9 @@ class Rung(Protocol):
     @property
     def scale(self) -> int: ...
 
+    @property
+    def steps(self) -> int: ...
+
     def solve(self, ledger: Ledger, observer: Observer | None = None) -> Reading:
         """Value a contract with the dates of the one that the ladder was made for."""
 

@@ -9,7 +9,6 @@ from ctmc_va.arrays import Array, Indices
 from ctmc_va.contracts.timeline import Timeline
 from ctmc_va.market.schedules import SAME_TIME
 
-_MOST_BREAKS = 60  # later points of a curve are too far off to matter to a step
 _HALVINGS = 6
 
 
@@ -50,11 +49,11 @@ class StepPlan:
 
 
 def plan_steps(timeline: Timeline, longest: float, breaks: Array) -> StepPlan:
-    """Steps of at most about `longest`. Inside a right they also meet the `breaks` of the rates."""
+    """Steps of at most about `longest`. Inside a right they also meet `breaks`."""
     dates = [np.array([0.0, timeline.horizon]), *(event.times for event in timeline.events)]
     for right in timeline.rights:
         inside = breaks[(breaks > right.start) & (breaks < right.end)]
-        dates += [np.array([right.start, right.end]), inside[:_MOST_BREAKS]]
+        dates += [np.array([right.start, right.end]), inside]
     edges = np.unique(np.concatenate(dates))
     edges = edges[np.append(True, np.diff(edges) > SAME_TIME)]
     edges[-1] = timeline.horizon

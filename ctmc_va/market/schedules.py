@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.errors import InputError
+from ctmc_va.errors import InputError, InputWarning, warn
 from ctmc_va.limits import MAX_DATES
 from ctmc_va.spec import LIST, RISING, Spec, Term, Time, brief, checker, is_list, validator
 
@@ -84,7 +84,14 @@ def check_within(name: str, when: When, maturity: float) -> None:
     if last > maturity + SAME_TIME:
         raise InputError(f"{name} has the time {last:g}, which is after maturity ({maturity:g})")
     if isinstance(when, Every):
-        _check_count(name, _periods(when, maturity)[1])
+        count = _periods(when, maturity)[1]
+        _check_count(name, count)
+        if count < 1 and when.period > 1:
+            warn(
+                f"{name}=Every({when.period:g}) is every {when.period:g} years, so has no date by "
+                f"maturity. For {when.period:g} times a year, write Every(1 / {when.period:g}).",
+                InputWarning,
+            )
 
 
 def _periods(every: Every, maturity: float) -> tuple[float, int]:

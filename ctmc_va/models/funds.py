@@ -29,10 +29,13 @@ class StochasticVariance:
     exposure: Callable[[Array, float], Array]
     rho: float
 
-    def total_along_mean(self, horizon: float) -> float:
-        """The integral of the variance to `horizon`, with the factor on its mean path."""
-        times = horizon * _CROWDED_EARLY
-        return float(np.trapezoid(self.variance(self.factor.mean(times)), times))
+
+def total_variance(model: float | StochasticVariance, horizon: float) -> float:
+    """The variance of the log of the fund at `horizon`, roughly: with a factor on its mean path."""
+    if not isinstance(model, StochasticVariance):
+        return model * horizon
+    times = horizon * _CROWDED_EARLY
+    return float(np.trapezoid(model.variance(model.factor.mean(times)), times))
 
 
 class FundModel(Spec):

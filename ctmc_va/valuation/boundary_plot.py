@@ -20,25 +20,31 @@ class Trace(NamedTuple):
     dated_edges: Array
 
 
-def draw(traces: Sequence[Trace], horizon: float, is_account: bool, ax: Axes | None) -> Axes:
-    """Draw each boundary, and shade the region of the first."""
+def draw(traces: Sequence[Trace], span: float, is_account: bool, ax: Axes | None) -> Axes:
+    """Draw each boundary, over `span` years, and shade the region of the first."""
     ax = ax or plt.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
     act = "surrender" if is_account else "exercise"
     ax.set_title(f"Optimal {act} boundary")
     ax.set_xlabel("Years from valuation")
     ax.set_ylabel(f"{'Account' if is_account else 'Spot'} (currency units)")
-    ax.set_xlim(-0.01 * horizon, 1.01 * horizon)
+    ax.set_xlim(-0.01 * span, 1.01 * span)
     ax.grid(alpha=0.25)
 
     every = np.concatenate([edges for t in traces for edges in (t.edges, t.dated_edges)])
     if np.isnan(every).all():
-        ax.text(0.5, 0.5, f"It is never optimal to {act}", ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+        ax.text(
+            0.5, 0.5, f"It is never optimal to {act} early", ha="center", transform=ax.transAxes
+        )
         return ax
     levels = every[~np.isnan(_limits(every))]
     if len(levels):
         low, high = levels.min(), min(levels.max(), 3 * np.median(levels))
         margin = max(0.15 * (high - low), 0.02 * high)
         ax.set_ylim(max(low - margin, 0.0), high + margin)
+    else:  # whenever anybody leaves, everybody does
+        ax.set_ylim(0.0, 1.0)
+        ax.set_yticks([0.5], ["any"])
     bottom, top = ax.get_ylim()
 
     for index, trace in enumerate(traces):
@@ -48,7 +54,7 @@ def draw(traces: Sequence[Trace], horizon: float, is_account: bool, ax: Axes | N
         lines = ax.plot(trace.times, _limits(trace.edges), color=colour) if len(trace.times) else []
         if len(trace.dates):
             lines += ax.plot(trace.dates, _limits(trace.dated_edges), "o", color=colour, ms=3)
-        lines[0].set_label(label)
+        lines[0].set_label(label if len(levels) else "")
     first, label = traces[0], f"Best to {act}" + (" at today's variance" if len(traces) > 1 else "")
     if len(first.times):
         low, high = np.clip(first.edges, bottom, top).T
@@ -56,7 +62,7 @@ def draw(traces: Sequence[Trace], horizon: float, is_account: bool, ax: Axes | N
     if len(first.dates):
         low, high = np.clip(first.dated_edges, bottom, top).T
         ax.vlines(first.dates, low, high, "C0", alpha=0.3, label="" if len(first.times) else label)
-    ax.legend()
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return ax
 
 

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Leg
-from ctmc_va.engines.refinement import Engine
+from ctmc_va.engines.reading import WELL_BEYOND
+from ctmc_va.engines.refinement import Aim, Engine
 from ctmc_va.models.funds import FundModel
 from ctmc_va.valuation.request import (
     DEFAULT_TOL,
@@ -49,14 +52,22 @@ def breakdown(
     """The value, the cost of the guarantees, the fee income, and the worth of surrender."""
     request = Request.checked(check_annuity("annuity", annuity), model, engine, tol)
     main = replace(request, tol=0.9 * request.tol) if annuity.surrender else request
-    estimate = main.estimate([Leg.VALUE, Leg.GUARANTEE_COST, Leg.FEE_INCOME])
-    value, cost, income = (max(figure, 0.0) for figure in estimate.figures.tolist())
-    option, error = 0.0, float(estimate.errors.max())
+    aim = Aim.TODAYS_BOUNDARY if request.starts_beside_boundary() else Aim.VALUE
+    estimate = main.estimate([Leg.VALUE, Leg.GUARANTEE_COST, Leg.FEE_INCOME], aim)
+    (value, cost, income), errors = estimate.figures.tolist(), estimate.errors
+    if (side := estimate.extras[2]) < 0:  # the holder leaves today
+        leaving = main.estimate([Leg.VALUE])
+        doubt = 0.0 if side <= WELL_BEYOND else errors.max() + min(cost, 0.0)
+        errors = np.maximum(doubt, leaving.errors)
+        value = float(leaving.figures[0])
+        cost, income = 0.0, annuity._account() - value
+    value, cost, income = (max(figure, 0.0) for figure in (value, cost, income))
+    option, error = 0.0, float(errors.max())
     if annuity.surrender:
         staying = annuity.model_copy(update={"surrender": None})._timeline()
         held = replace(request, timeline=staying, tol=0.1 * request.tol).estimate([Leg.VALUE])
         option = max(value - float(held.figures[0]), 0.0)
-        error = max(error, float(estimate.errors[0] + held.errors[0]))
+        error = max(error, float(errors[0] + held.errors[0]))
     warn_if_short("the breakdown", error, request.tolerance)
     return Breakdown(
         value=value,

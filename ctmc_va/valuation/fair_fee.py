@@ -16,7 +16,7 @@ from ctmc_va.engines.reading import Opening
 from ctmc_va.engines.refinement import Aim, Engine, Rung, Sample, refine
 from ctmc_va.errors import InputError, NoFairFeeError
 from ctmc_va.market.schedules import SAME_TIME
-from ctmc_va.models.funds import FundModel
+from ctmc_va.models.funds import FundModel, total_variance
 from ctmc_va.spec import brief
 from ctmc_va.valuation.request import (
     DEFAULT_TOL,
@@ -65,13 +65,15 @@ def fair_fee(
         raise InputError(f"solve_for must be 'rate' for a constant fee, got {brief(solve_for)}")
     request = Request.checked(check_annuity("annuity", annuity), model, engine, tol)
     search = _Search(annuity, request)
+    if search.is_never_below_account():
+        search.check_free_is_fair()
     ledger = search.ledger(search.highest)  # at which surrender, if allowed, is used
     aim = Aim.TODAYS_BOUNDARY if search.touches else Aim.VALUE
     ladder = request.engine._ladder(ledger, request.model, min(request.tol, DEFAULT_TOL), aim)
     estimate = refine(
         ladder,
         partial(search.measure, ladder.cutoff),
-        lambda rung: (4 if search.touches else 2) * rung.cost(ledger),  # solves a grid
+        lambda rung: search.solves * rung.cost(ledger),
         request.tol,
     )
     fee, error = float(estimate.figures[0]), float(estimate.errors[0])
@@ -102,7 +104,8 @@ class _Search:
         horizon, ledger = request.timeline.horizon, self.ledger(0.0)
         self.account, self.touches = ledger.fund, _leaving_is_free(ledger)
         self.lowest = 0.0 if self.touches else -min(1.0, 1 / horizon)
-        self.highest = max(1.0, 20 / horizon)
+        self.highest = max(1.0, 20 / horizon) * (1000 if self.touches else 1)
+        self.is_flat, self.solves = False, 2
         self.root = Root(min(0.01, 0.1 / horizon), slope=-self.account * horizon / 2)
 
     def ledger(self, fee: float) -> Ledger:
@@ -113,12 +116,31 @@ class _Search:
         )
         return Ledger(replace(timeline, events=events), self.request.model, [Leg.VALUE])
 
+    def is_never_below_account(self) -> bool:
+        """Whether the guarantee alone is worth the account, so that the value cannot cross it."""
+        ledger = self.ledger(self.highest)
+        if self.touches:
+            events = tuple(event for event in ledger.timeline.events if not event.is_exercise)
+            held = replace(ledger.timeline, rights=(), events=events)
+            ledger = Ledger(held, self.request.model, ledger.legs)
+        return bool(self.request.coarse_reading(ledger).legs[0] >= (1 - _NOTHING) * self.account)
+
+    def check_free_is_fair(self) -> None:
+        """Raise, unless the value is the account at every fee; the search then ends at zero."""
+        free = replace(self.request, timeline=self.ledger(0.0).timeline, tol=1e-6)
+        estimate = free.estimate([Leg.VALUE])
+        if estimate.figures[0] - estimate.errors[0] > self.account:
+            raise self.failure("more than its account at every fee")
+        self.is_flat = True
+
     def measure(self, cutoff: float, rung: Rung) -> Sample:
+        if self.is_flat:
+            return Sample(np.zeros(1))
         blurs = []
 
         def gap(fee: float) -> float:
             reading = rung.solve(self.ledger(fee))
-            blurs.append(reading.blur() + cutoff)
+            blurs.append(reading.blur + cutoff)
             check_finite(reading.legs)
             if self.touches and reading.opening:
                 return _room_below_boundary(reading.opening)
@@ -126,13 +148,19 @@ class _Search:
 
         precision = max(self.request.tol / 100, 1e-13)
         root = falling_root(gap, self.root, self.lowest, self.highest, precision)
-        if root.at == math.inf:
-            raise self.failure("more than its account at every fee")
+        root = root._replace(at=min(root.at, self.highest))  # a coarse grid may fall short
         if root.at == -math.inf and not self.touches:
             raise self.failure("less than its account even with no fee")
         self.root = root._replace(at=max(root.at, self.lowest))
-        blur = precision + (0.0 if self.touches else blurs[-1] / abs(root.slope))
-        return Sample(np.array([self.root.at]), blur=blur)
+        self.solves = max(len(blurs), 2)
+        blur = self._lag(rung) if self.touches else blurs[-1] / abs(root.slope)
+        return Sample(np.array([self.root.at]), blur=blur + precision)
+
+    def _lag(self, rung: Rung) -> float:
+        """The bias of a fee so high that in one step it takes much of the way to the boundary."""
+        fee, horizon = self.root.at, self.request.timeline.horizon
+        variance = total_variance(self.request.model._variance(), horizon)
+        return 0.06 * fee * min((fee * horizon) ** 2 / (variance * rung.steps + 1e-300), 5.0)
 
     def failure(self, verdict: str) -> NoFairFeeError:
         def value(fee: float) -> float:

@@ -48,6 +48,7 @@ class Policy:
     _windows: Sequence[tuple[float, float]] = field(repr=False)
     _typical_factors: Sequence[float] = field(repr=False)  # today's first; empty if there is none
     _is_account: bool = field(repr=False)
+    _span: float = field(repr=False)  # the years in which there are holders to speak of
 
     def boundary(self, t: float, factor: float | None = None) -> Boundary | None:
         """Where the holder exercises at time `t`, or `None` if nowhere or not allowed to.
@@ -67,7 +68,7 @@ class Policy:
         """Draw the boundary over time on `ax`, or on a new figure, and return the axes."""
         from ctmc_va.valuation.boundary_plot import Trace, draw
 
-        times = np.array([section.t for section in self._continuous])
+        times = np.array([section.t for section in self._continuous if section.t <= self._span])
         dates = np.array([section.t for section in self._dated])
         if len(times):
             times = times[:: math.ceil(len(times) / 600)]
@@ -77,7 +78,7 @@ class Policy:
             Trace(factor, times, self._trace(times, factor), dates, self._trace(dates, factor))
             for factor in factors
         ]
-        return draw(traces, self.horizon, self._is_account, ax)
+        return draw(traces, self._span, self._is_account, ax)
 
     def _trace(self, times: Array, factor: float | None) -> Array:
         return np.array([self._edges(t, factor, strict=False) for t in times]).reshape(-1, 2)
@@ -148,6 +149,7 @@ def policy(
         [(right.start, right.end) for right in timeline.rights],
         _typical_factors(request.model, timeline.horizon),
         timeline.account is not None,
+        _span(ledger),
     )
 
 
@@ -166,6 +168,11 @@ def _survey_rung(ladder: Ladder, ledger: Ledger, tol: float) -> Rung:
             break
         chosen = rung
     return chosen
+
+
+def _span(ledger: Ledger) -> float:
+    times = np.linspace(0.0, ledger.timeline.horizon, 501)
+    return float(times[max(int(np.sum(ledger.survival(times) > 0.005)) - 1, 1)])
 
 
 def _typical_factors(model: FundModel, horizon: float) -> list[float]:

@@ -41,7 +41,7 @@ def price(
     """
     request = Request.checked(contract, model, engine, tol)
     estimate = request.estimate([Leg.VALUE])
-    error, (delta, gamma) = float(estimate.errors[0]), estimate.extras
+    error, (delta, gamma, _) = float(estimate.errors[0]), estimate.extras
     warn_if_short("the value", error, request.tolerance)
     return Valuation(
         value=max(float(estimate.figures[0]), 0.0),

@@ -54,7 +54,7 @@ def _edges(fund: Array, margin: Array, exercises: Mask, loss: Array) -> Array:
             node = (nodes - 1) * side
             while 0 <= node < nodes and not exercises[node, j]:
                 node += inward
-            if not 0 <= node < nodes:
+            if not 0 <= node < nodes or (node == nodes - 1 and not side):  # or only beyond the mesh
                 break
             outside = node - inward
             if not 1 <= outside < nodes - 1:  # the region reaches the end of the mesh

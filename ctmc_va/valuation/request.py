@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Contract, Leg, Timeline
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, refine
+from ctmc_va.engines.reading import Reading
+from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, check_affordable, refine
 from ctmc_va.errors import AccuracyWarning, warn
 from ctmc_va.models.funds import FundModel, check_model
 from ctmc_va.spec import Positive, checker, instance_of
@@ -45,17 +47,31 @@ class Request:
         """The tolerance in money."""
         return self.tol * self.timeline.notional
 
-    def estimate(self, legs: Sequence[Leg]) -> Estimate:
-        """The value of each leg, with the delta and gamma of the first as extras."""
+    def estimate(self, legs: Sequence[Leg], aim: Aim = Aim.VALUE) -> Estimate:
+        """The value of each leg, with the delta, gamma and side of a `Reading` as extras."""
         ledger = Ledger(self.timeline, self.model, legs)
-        ladder = self.engine._ladder(ledger, self.model, self.tol, Aim.VALUE)
+        ladder = self.engine._ladder(ledger, self.model, self.tol, aim)
 
         def measure(rung: Rung) -> Sample:
             reading = rung.solve(ledger)
-            blur = ladder.cutoff + reading.blur()
-            return Sample(reading.legs, (reading.delta, reading.gamma), blur)
+            extras = reading.delta, reading.gamma, reading.side
+            return Sample(reading.legs, extras, ladder.cutoff + reading.blur)
 
         return refine(ladder, measure, lambda rung: rung.cost(ledger), self.tolerance)
+
+    def coarse_reading(self, ledger: Ledger) -> Reading:
+        """The result on the coarsest grid, to choose an approach by."""
+        rung = next(iter(self.engine._ladder(ledger, self.model, self.tol, Aim.VALUE).rungs))
+        check_affordable(rung.cost(ledger))
+        with np.errstate(all="ignore"):
+            return rung.solve(ledger)
+
+    def starts_beside_boundary(self) -> bool:
+        """Whether today's exercise boundary is close to the start."""
+        if not self.timeline.rights:
+            return False
+        opening = self.coarse_reading(Ledger(self.timeline, self.model, [Leg.VALUE])).opening
+        return opening is not None and opening.closeness() > 0
 
 
 def warn_if_short(what: str, error: float, tolerance: float) -> None:

@@ -20,7 +20,7 @@ def falling_root(
     """
     low, high = -math.inf, math.inf
     x, slope = guess
-    y, attempt = function(x), 0
+    y, attempt, measured = function(x), 0, False
     while True:
         if y > 0 and x >= highest:
             return Root(math.inf, slope)
@@ -28,7 +28,7 @@ def falling_root(
             return Root(-math.inf, slope)
         step = -y / slope
         low, high = (x, high) if y > 0 else (low, x)
-        if y == 0 or (attempt and abs(step) <= precision and attempt < 8):
+        if y == 0 or (measured and abs(step) <= precision and attempt < 8):
             return Root(x + step, slope)
         if high - low <= 2 * precision:
             return Root((low + high) / 2, slope)
@@ -42,4 +42,5 @@ def falling_root(
         following = min(max(following, lowest), highest)
         value = function(following)
         secant = (value - y) / (following - x)
-        x, y, slope = following, value, secant if secant < 0 else slope / 4
+        measured = secant < 0
+        x, y, slope = following, value, secant if measured else slope / 4

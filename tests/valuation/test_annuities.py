@@ -169,6 +169,24 @@ def test_surrender_by_the_living_leaves_earlier_deaths_waiting_for_their_date():
     assert_covers(cv.price(annuity, VACHON_MODEL), 90 * np.exp(-0.05) + 10 * np.exp(-0.1))
 
 
+def test_holders_leave_on_the_date_after_which_deaths_must_wait():
+    # Until then dying is better than paying the charge. Afterwards estates pay 25 years of fees.
+    life = cv.Life(age=80, mortality=cv.ConstantForce(force=0.15))
+    window = cv.Anytime(end=5.867)
+    annuity = surrendering(0.02, riders=[], maturity=30, fee=0.002, life=life, death_payment=window)
+    staying = np.exp(-0.152 * 5.867)
+    exact = 100 * (0.15 / 0.152 * (1 - staying) + 0.98 * staying)
+    assert_covers(cv.price(annuity, BLACK_SCHOLES), exact)
+    assert_covers(cv.breakdown(annuity, BLACK_SCHOLES), exact)
+
+
+def test_schedules_that_look_like_slips_are_doubted():
+    with pytest.warns(cv.InputWarning, match=r"write Every\(1 / 12\)"):
+        surrendering(at=cv.Every(12))
+    with pytest.warns(cv.InputWarning, match="death_payment ends at 2 years"):
+        cv.VariableAnnuity(premium=100, life=GOMPERTZ_LIFE, death_payment=[1, 2])
+
+
 def test_the_last_deaths_also_wait_for_their_date():
     life = SHORT_LIFE.replace(age=2.5)
     annuity = cv.VariableAnnuity(premium=100, fee=0.1, life=life, death_payment=cv.Every(1))

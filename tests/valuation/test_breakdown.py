@@ -56,6 +56,20 @@ def test_continuous_surrender_is_the_limit_of_dates():
     assert cost(cv.Anytime()) == pytest.approx(limit, abs=2e-3)
 
 
+@pytest.mark.parametrize("account", [125, 130, 131.7, 132.5])
+def test_beside_todays_boundary(account):
+    annuity = HELD_GMMB.replace(
+        fee=0.02, account=account, surrender=cv.OptimalSurrender(charge=0.02)
+    )
+    parts = cv.breakdown(annuity, BLACK_SCHOLES, tol=1e-4)
+    assert_covers(cv.price(annuity, BLACK_SCHOLES, tol=1e-6), parts.value, parts.error)
+    # The cost is zero at the boundary, and all but straight below it.
+    edge = cv.policy(annuity, BLACK_SCHOLES).boundary(0).low
+    slope = cv.breakdown(annuity.replace(account=120), BLACK_SCHOLES).guarantee_cost / (edge - 120)
+    cost = slope * max(edge - account, 0)
+    assert parts.guarantee_cost == pytest.approx(cost, abs=parts.error + 0.02 * cost + 0.005)
+
+
 def test_a_holder_who_leaves_at_once_pays_only_the_charge():
     annuity = SURRENDERABLE_GMMB.replace(account=1000, surrender=cv.OptimalSurrender(charge=0.01))
     parts = cv.breakdown(annuity, BLACK_SCHOLES)

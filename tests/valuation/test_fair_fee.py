@@ -107,6 +107,27 @@ def test_a_worthless_guarantee_is_free(annuity):
     assert_fee(cv.fair_fee(annuity, BLACK_SCHOLES.replace(volatility=0)), 0)
 
 
+@pytest.mark.parametrize("annuity", [HELD_GMMB, FREE_SURRENDER])
+def test_a_guarantee_worth_exactly_the_account(annuity):
+    assert_fee(cv.fair_fee(annuity, cv.BlackScholes(volatility=0, rate=0)), 0)
+    for volatility in (0.001, 0.2):
+        with pytest.raises(cv.NoFairFeeError, match="at every fee"):
+            cv.fair_fee(annuity, cv.BlackScholes(volatility=volatility, rate=0))
+
+
+@pytest.mark.filterwarnings("ignore::ctmc_va.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("account", "volatility", "rate", "maturity"),
+    [(75, 0.2, 0.03, 10), (100, 0.05, 0.001, 10), (100, 0.2, 0.03, 0.01)],
+)
+def test_with_free_surrender_a_high_fee_is_the_perpetual_one(account, volatility, rate, maturity):
+    exact = volatility**2 / 2 / (account / (100 * np.exp(-rate * maturity)) - 1)
+    annuity = FREE_SURRENDER.replace(account=account, maturity=maturity)
+    model = cv.BlackScholes(volatility=volatility, rate=rate)
+    result = cv.fair_fee(annuity, model, tol=min(exact / 100, 0.5))
+    assert abs(result.fee - exact) <= result.error < exact / 5
+
+
 def test_a_fee_far_above_ten_percent():
     annuity = HELD_GMMB.replace(maturity=0.1)
     exact = oracles.gmmb_fair_fee(annuity, BLACK_SCHOLES)
