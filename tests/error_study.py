@@ -175,20 +175,23 @@ def study(draw, cases, seed, **options):
     return Outcome(np.array(ratios), converged)
 
 
+MONOTONE = "European, Heston, `monotone=True`, `tol=1e-3`"
+
+
+def table_row(name, count):
+    if name == MONOTONE:
+        outcome = study(european(heston), count, 4, engine=cv.CTMC(monotone=True), tol=1e-3)
+    else:
+        count = count if name in QUICK else count // 5
+        outcome = study((QUICK | SLOW)[name], count, seed=4)
+    return (
+        f"| {name} | {count} | {outcome.converged} | {len(outcome.ratios)} "
+        f"| {outcome.covered:.1%} | {outcome.ratios.max():.2f} | {outcome.padding:.1f} |"
+    )
+
+
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     print("| Family | Cases | Converged | Judged | Within `error` | Worst | Median padding |")
     print("|---|---|---|---|---|---|---|")
-    monotone = {"engine": cv.CTMC(monotone=True), "tol": 1e-3}
-    rows = [
-        *((name, family, count, {}) for name, family in QUICK.items()),
-        ("European, Heston, `monotone=True`, `tol=1e-3`", european(heston), count, monotone),
-        *((name, family, count // 5, {}) for name, family in SLOW.items()),
-    ]
-    for name, family, cases, options in rows:
-        outcome = study(family, cases, seed=3, **options)
-        print(
-            f"| {name} | {cases} | {outcome.converged} | {len(outcome.ratios)} "
-            f"| {outcome.covered:.1%} | {outcome.ratios.max():.2f} | {outcome.padding:.1f} |",
-            flush=True,
-        )
+    for family in (*QUICK, MONOTONE, *SLOW):
+        print(table_row(family, int(sys.argv[1]) if len(sys.argv) > 1 else 400), flush=True)

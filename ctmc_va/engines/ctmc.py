@@ -65,7 +65,11 @@ class CTMC(Engine):
 
         if regimes.size > 1 and kind is Convergence.SMOOTH:
             kind = Convergence.SMOOTH_LAYERS
-        if regimes.size > 1 and self.monotone and kind is not Convergence.FIRST_ORDER:
+        if (
+            self.monotone
+            and kind is not Convergence.FIRST_ORDER
+            and _drift_dominates(grid, horizon)
+        ):
             kind = Convergence.ONE_SIDED
 
         fixed = None
@@ -74,6 +78,11 @@ class CTMC(Engine):
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
         return Ladder(rungs, 2 * tail * money + ledger.padding, kind, fixed)
+
+
+def _drift_dominates(grid: Grid, horizon: float) -> bool:
+    """Whether enough probability meets a negative rate for one-sided rates to change the order."""
+    return negative_rate_probability(grid.refined(6), horizon, monotone=False) > 0.005
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:

@@ -1,5 +1,6 @@
 """The result on one grid, read at the start."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from ctmc_va.engines.choice import TIE
 from ctmc_va.engines.ledger import Ledger, Payout
 
 _LAG = 0.03  # the bias of the multiplier beside a boundary, as a share of one step's loss
+_LATER_LAG = 0.006  # the same for a boundary that is met later
 _LAG_NODES = 8  # how far beyond the true boundary it may hold values on the floor
 _BESIDE = 0.12  # a margin, as a share of the whole term's loss, that is a third of a deviation away
 _LAYER = 8  # the margin, in losses of one step, at which exercise once a step stops showing
@@ -38,10 +40,14 @@ class Opening:
         return max(1 - float(self.margin[self.node]) / (_BESIDE * self.loss * self.steps), 0.0)
 
     def blur(self) -> float:
-        """What an exercise boundary close to the start may hide from every grid alike."""
+        """What the exercise boundary may hide from every grid alike, the more the closer it is."""
         near = self.margin[self.node - 2 : self.node + 3]
         in_cell = float(np.abs(np.diff(near, 2)).max()) / 4 if near.min() <= 0 else 0.0
-        return in_cell + _LAG * max(self.loss, 0.0) * self.closeness()
+        if self.loss <= 0 or not near.any():
+            return in_cell + _LAG * max(self.loss, 0.0) * self.closeness()
+        # The margin grows as the square of the distance, which gives the chance of getting there.
+        reaching = math.erfc(math.sqrt(self.margin[self.node] / (2 * self.loss * self.steps)))
+        return in_cell + self.loss * (_LAG * self.closeness() + _LATER_LAG * reaching)
 
 
 @dataclass(frozen=True)
