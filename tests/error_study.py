@@ -12,6 +12,7 @@ import numpy as np
 
 import ctmc_va as cv
 from ctmc_va.contracts.timeline import Leg
+from ctmc_va.engines.refinement import Aim
 from ctmc_va.valuation.request import Request
 from tests import oracles
 
@@ -71,8 +72,11 @@ def surrenderable(random, longest):
 
 def by_dates(contract, model):
     """The chain with exercise once a step, in the limit: no multiplier, and other grids."""
-    estimate = Request.checked(contract, model, None, 1e-6).estimate([Leg.VALUE, Leg.VALUE])
-    return estimate.figures[0], estimate.errors[0]
+    request = Request.checked(contract, model, None, 1e-6)
+    aim = Aim.TODAYS_BOUNDARY if request.starts_beside_boundary() else Aim.VALUE
+    estimate = request.estimate([Leg.VALUE, Leg.VALUE], aim)
+    leaves_today = estimate.extras[2] < 0  # and then the figure is that of staying
+    return estimate.figures[0], math.inf if leaves_today else estimate.errors[0]
 
 
 # Each family gives a contract, a model, the answer, and how well that answer is known.
@@ -170,7 +174,8 @@ def study(draw, cases, seed, **options):
             warnings.simplefilter("ignore", cv.AccuracyWarning)
             result = cv.price(contract, model, **options)
         converged += result.converged
-        if doubt < result.error / 2:
+        is_trivial = abs(result.value - exact) < 1e-12 * exact  # as when exercise today is best
+        if doubt < result.error / 2 and not is_trivial:
             ratios.append(abs(result.value - exact) / result.error)
     return Outcome(np.array(ratios), converged)
 

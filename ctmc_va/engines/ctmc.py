@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal
 
+from ctmc_va.chain.exact import ExactPropagator
 from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
 from ctmc_va.chain.fund_layer import lay_fund, widened
 from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
@@ -14,7 +15,7 @@ from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
-from ctmc_va.engines.recursion import Observer, Propagator, convergence, is_stepwise, solve
+from ctmc_va.engines.recursion import Observer, convergence, is_stepwise, solve
 from ctmc_va.engines.refinement import Aim, Engine, Ladder
 from ctmc_va.engines.steps import StepPlan, plan_steps
 from ctmc_va.models.funds import FundModel
@@ -65,12 +66,6 @@ class CTMC(Engine):
 
         if regimes.size > 1 and kind is Convergence.SMOOTH:
             kind = Convergence.SMOOTH_LAYERS
-        if (
-            self.monotone
-            and kind is not Convergence.FIRST_ORDER
-            and _drift_dominates(grid, horizon)
-        ):
-            kind = Convergence.ONE_SIDED
 
         fixed = None
         if self.size is not None:
@@ -78,11 +73,6 @@ class CTMC(Engine):
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
         return Ladder(rungs, 2 * tail * money + ledger.padding, kind, fixed)
-
-
-def _drift_dominates(grid: Grid, horizon: float) -> bool:
-    """Whether enough probability meets a negative rate for one-sided rates to change the order."""
-    return negative_rate_probability(grid.refined(6), horizon, monotone=False) > 0.005
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:
@@ -106,20 +96,31 @@ class ChainRung:
     scale: int
 
     def solve(self, ledger: Ledger, observer: Observer | None = None) -> Reading:
-        return solve(ledger, self._propagator(len(ledger.legs)), self.plan, self.scale, observer)
+        reading = self._solve(ledger, self.engine.monotone, observer)
+        if not self._is_one_sided or observer:
+            return reading
+        # Their error is of no fixed order, and can cancel the rest. So it is measured directly.
+        gap = float(abs(reading.legs - self._solve(ledger, False, None).legs).max())
+        return replace(reading, blur=reading.blur + gap)
 
-    def _propagator(self, legs: int) -> Propagator:
-        if self.engine.method == "split":
-            return SplitPropagator(self.grid, legs, self.engine.monotone)
-        from ctmc_va.chain.exact import ExactPropagator
+    @property
+    def _is_one_sided(self) -> bool:
+        """Whether some rates may differ from those that match the variance."""
+        return self.engine.monotone and self.grid.regimes.size > 1
 
-        return ExactPropagator(self.grid, legs, self.engine.monotone)
+    def _solve(self, ledger: Ledger, monotone: bool, observer: Observer | None) -> Reading:
+        method = SplitPropagator if self.engine.method == "split" else ExactPropagator
+        propagator = method(self.grid, len(ledger.legs), monotone)
+        return solve(ledger, propagator, self.plan, self.scale, observer)
 
     @property
     def steps(self) -> int:
         return self.plan.steps * self.scale
 
     def cost(self, ledger: Ledger) -> float:
+        return self._cost_of_one_solve(ledger) * (2 if self._is_one_sided else 1)
+
+    def _cost_of_one_solve(self, ledger: Ledger) -> float:
         nodes, regimes = self.grid.shape
         states, dates = nodes * regimes * len(ledger.legs), len(self.plan.edges)
         moving = not self.grid.regimes.constant

@@ -26,10 +26,9 @@ class Convergence(Enum):
     """
 
     SMOOTH = 0.002  # h^2, and higher powers
-    SMOOTH_LAYERS = 0.01  # the same, with terms from each of several layers
+    SMOOTH_LAYERS = 0.007  # the same, with terms from each of several layers
     FIRST_ORDER = 0.02  # h, h^2, and higher powers
     FREE_BOUNDARY = 0.07  # h^2, noise of that order, and a small term of about first order
-    ONE_SIDED = 0.35  # h^2, and a large term between first and second order
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def extrapolate(results: Array, convergence: Convergence) -> Limit:
     spread = float(np.ptp(limits[-3:]))
 
     settles = earlier * later > 0 and abs(earlier) > 2 * abs(later)
-    if convergence in (Convergence.FREE_BOUNDARY, Convergence.ONE_SIDED):
+    if convergence is Convergence.FREE_BOUNDARY:
         before = float(np.ptp(limits[-4:-1])) if len(limits) > 3 else 0.0
         error = max(spread, 2 * abs(later), 0.4 * before)  # one lucky grid must not end the search
     elif first_order:

@@ -67,6 +67,15 @@ def test_the_exact_method_carries_several_legs():
     )
 
 
+def test_the_error_of_true_rates_is_owned_up_to_where_it_cancels_the_rest():
+    model = cv.Heston(
+        v0=0.0429, kappa=1.7665, theta=0.02977, sigma=0.65326, rho=0.4911, rate=0.03947, spot=100
+    )
+    option = cv.Option(kind="call", strike=124.974, maturity=0.90137)
+    result = cv.price(option, model, engine=cv.CTMC(monotone=True), tol=1e-3)
+    assert_covers(result, oracles.european(option, model))
+
+
 def test_negative_rates_are_reported_and_monotone_has_none():
     def share(model, **settings):
         result = cv.price(EUROPEAN_PUT, model, engine=cv.CTMC(**settings), tol=1e-2)
