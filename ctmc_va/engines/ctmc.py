@@ -127,7 +127,8 @@ class ChainRung:
         operators = self.steps if moving else self.plan.length_changes
         if self.engine.method == "exact":
             steps = self.steps if moving or ledger.timeline.rights else 4 * dates
-            return 1e-9 * (steps * (1e6 + 1500 * states) + operators * (2e6 + 3000 * states))
+            factorising = 2e6 + 3000 * states * max(1, states / 20_000)  # which also bounds memory
+            return 1e-9 * (steps * (1e6 + 1500 * states) + operators * factorising)
         stepping = self.steps * states * (7 + regimes / 20)
         building = operators * (2e5 + 20 * states + regimes**3 / 2)
         calls = dates + (self.steps if is_stepwise(ledger) else 0)
