@@ -60,9 +60,9 @@ class CTMC(Engine):
         if kind is Convergence.FIRST_ORDER:  # cells must be short beside one step's diffusion
             mesh = replace(mesh, cells=2 * mesh.cells)
         grid = Grid(regimes, mesh)
-        plan = plan_steps(timeline, horizon / _step_count(kind, regimes, horizon), ledger.breaks())
-        if aim is not Aim.VALUE and timeline.rights:
-            plan = plan.with_short_first_steps()
+        longest = horizon / _step_count(kind, regimes, horizon)
+        sharpen = aim is not Aim.VALUE and bool(timeline.rights)
+        plan = plan_steps(timeline, longest, ledger.breaks(), sharpen)
 
         if regimes.size > 1 and kind is Convergence.SMOOTH:
             kind = Convergence.SMOOTH_LAYERS

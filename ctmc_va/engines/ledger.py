@@ -99,9 +99,11 @@ class Ledger:
         alive, prepaid, living = deaths.survival(edges), self.prepaid(edges), deaths.survival(t)
         leak = self.fee + self.dividend._forward(t)
         base_at_once = (weighted * living).sum(axis=1)
-        benefit_at_once = -np.diff(alive * prepaid) - (weighted * living * leak).sum(axis=1)
+        # Only the dead enter the quadrature, so a fee too steep for it cannot inflate the benefit.
+        died, dead = -np.diff(alive), alive[:-1, None] - living
+        benefit_at_once = died * prepaid[1:] + (weighted * dead * leak).sum(axis=1)
 
-        paid_at, died = deaths.paid_at(middle), -np.diff(alive)
+        paid_at = deaths.paid_at(middle)
         years = np.append(0.0, np.cumsum(weighted.sum(axis=1)))
         base_later = died * np.interp(paid_at, edges, years) + np.diff(alive * years)
         waits = paid_at > middle

@@ -67,8 +67,12 @@ def read(
     ledger: Ledger,
     income: Array,
     right: Payout | None,
+    step: float,
 ) -> Reading:
-    """Read values at time 0, which are net of `income`, at the `start` node and regime weights."""
+    """Read values at time 0, which are net of `income`, at the `start` node and regime weights.
+
+    `right` is the one open today, if any, and `step` the length of the steps that resolve it.
+    """
     node, weights = start
     along = ratio @ weights
     near = values[node - 1 : node + 2] @ weights + along[node - 1 : node + 2, None] * income
@@ -86,11 +90,14 @@ def read(
     )
     if right is None:
         return Reading(near[1], delta, gamma)
-    offer, later = (right.table(step, along[:, None])[:, :, 0] for step in (0, 1))
+    ahead = int(np.searchsorted(right.times, 0.999 * step))
+    offer, later = (right.table(index, along[:, None])[:, :, 0] for index in (0, ahead))
     gains = values @ weights - offer
     margin = np.where(gains[:, 0] > TIE * np.abs(offer[:, 0]), gains[:, 0], 0.0)
-    loss, steps = float(offer[node, 0] - later[node, 0]), ledger.timeline.horizon / right.times[1]
-    opening = Opening(ledger.fund * along, margin, node, loss, round(steps))
+    loss = float((offer[node, 0] - later[node, 0]) * step / right.times[ahead])
+    opening = Opening(
+        ledger.fund * along, margin, node, loss, round(ledger.timeline.horizon / step)
+    )
     followed = _gains_through_layer(gains, opening) if len(ledger.legs) > 1 else None
     if followed is None:
         return Reading(near[1], delta, gamma, opening, opening.blur())

@@ -126,7 +126,8 @@ def solve(
                 choose(values, offer, edge > 0)
             else:
                 values[:] = offer
-    return read(values, propagator.fund(0.0), propagator.start, ledger, income[0], rights.get(0))
+    ratio, step = propagator.fund(0.0), plan.opening / scale
+    return read(values, ratio, propagator.start, ledger, income[0], rights.get(0), step)
 
 
 def _roll_run(

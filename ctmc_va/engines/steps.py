@@ -18,6 +18,7 @@ class StepPlan:
 
     edges: Array
     counts: Indices
+    opening: float  # the length of step that sets how sharp the boundary is today
 
     @cached_property
     def steps(self) -> int:
@@ -34,28 +35,31 @@ class StepPlan:
         places = np.append(0, np.cumsum(self.counts * scale))
         return np.interp(np.arange(places[-1] + 1), places, self.edges), places
 
-    def with_short_first_steps(self) -> "StepPlan":
-        """The plan with steps that halve towards time 0, to sharpen today's exercise boundary."""
-        first = self.edges[1] / self.counts[0]
-        edges = np.append(0.0, first / 2.0 ** np.arange(_HALVINGS, -1, -1))
-        counts = np.ones(_HALVINGS + 1, dtype=int)
-        if self.counts[0] > 1:
-            edges, counts = np.append(edges, self.edges[1]), np.append(counts, self.counts[0] - 1)
-        return StepPlan(np.append(edges, self.edges[2:]), np.append(counts, self.counts[1:]))
-
     def edge_of(self, times: Array) -> Indices:
         """The index of the edge at each of these dates of the contract."""
         return np.searchsorted(self.edges, times + SAME_TIME, side="right") - 1
 
 
-def plan_steps(timeline: Timeline, longest: float, breaks: Array) -> StepPlan:
-    """Steps of at most about `longest`. Inside a right they also meet `breaks`."""
+def plan_steps(timeline: Timeline, longest: float, breaks: Array, sharpen: bool) -> StepPlan:
+    """Steps of at most about `longest`. Inside a right they also meet `breaks`.
+
+    With `sharpen` they halve towards time 0, to resolve today's exercise boundary.
+    """
     dates = [np.array([0.0, timeline.horizon]), *(event.times for event in timeline.events)]
     for right in timeline.rights:
         inside = breaks[(breaks > right.start) & (breaks < right.end)]
         dates += [np.array([right.start, right.end]), inside]
+    edges, counts = _runs(dates, timeline.horizon, longest)
+    # Not simply the first step: a date just ahead shortens that, and leaves the boundary as coarse.
+    opening = float((np.diff(edges) / counts)[edges[:-1] < longest / 2].max())
+    if not sharpen:
+        return StepPlan(edges, counts, opening)
+    halves = opening / 2.0 ** np.arange(_HALVINGS + 1)
+    return StepPlan(*_runs([edges, halves], timeline.horizon, longest), float(halves[-1]))
+
+
+def _runs(dates: list[Array], horizon: float, longest: float) -> tuple[Array, Indices]:
     edges = np.unique(np.concatenate(dates))
     edges = edges[np.append(True, np.diff(edges) > SAME_TIME)]
-    edges[-1] = timeline.horizon
-    counts = np.maximum(np.ceil(np.diff(edges) / longest - 0.2), 1).astype(int)
-    return StepPlan(edges, counts)
+    edges[-1] = horizon
+    return edges, np.maximum(np.ceil(np.diff(edges) / longest - 0.2), 1).astype(int)

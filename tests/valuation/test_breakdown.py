@@ -70,6 +70,20 @@ def test_beside_todays_boundary(account):
     assert parts.guarantee_cost == pytest.approx(cost, abs=parts.error + 0.02 * cost + 0.005)
 
 
+@pytest.mark.parametrize("early", [1e-8, 1e-4])
+def test_a_birthday_just_ahead_does_not_hide_the_boundary(early):
+    table = cv.LifeTable(q=np.linspace(0.009, 0.03, 12), first_age=64)
+    annuity = HELD_GMMB.replace(fee=0.02, account=125, surrender=cv.OptimalSurrender(charge=0.02))
+    on, before = (
+        cv.breakdown(
+            annuity.replace(life=cv.Life(age=age, mortality=table)), BLACK_SCHOLES, tol=1e-4
+        )
+        for age in (65, 65 - early)
+    )
+    assert on.guarantee_cost > 0.1
+    assert before.guarantee_cost == pytest.approx(on.guarantee_cost, abs=on.error + before.error)
+
+
 def test_a_holder_who_leaves_at_once_pays_only_the_charge():
     annuity = SURRENDERABLE_GMMB.replace(account=1000, surrender=cv.OptimalSurrender(charge=0.01))
     parts = cv.breakdown(annuity, BLACK_SCHOLES)

@@ -87,6 +87,17 @@ def test_with_free_surrender_the_fee_puts_the_boundary_on_the_account(row):
     assert_fee(result, row["fee"], slack=0.02 / 2000)
 
 
+def test_with_a_life_free_surrender_leaves_the_same_fee_just_worth_staying_for():
+    annuity = FREE_SURRENDER.replace(life=GOMPERTZ_LIFE)
+    fee = cv.fair_fee(annuity, BLACK_SCHOLES).fee
+    cheaper, dearer = (
+        oracles.surrender_tree(annuity.replace(fee=share * fee), BLACK_SCHOLES, 9600)
+        for share in (0.97, 1.01)
+    )
+    assert cheaper > 100.001
+    assert dearer == pytest.approx(100, abs=1e-9)
+
+
 def test_a_charge_on_larger_accounts_only_does_not_move_the_fee():
     # Holders leave on the way up, before it applies.
     surrender = cv.OptimalSurrender(charge=lambda t, account: 0.9 * (account > 200))
