@@ -73,7 +73,7 @@ def test_beside_todays_boundary(account):
 @pytest.mark.parametrize("early", [1e-8, 1e-4])
 def test_a_birthday_just_ahead_does_not_hide_the_boundary(early):
     table = cv.LifeTable(q=np.linspace(0.009, 0.03, 12), first_age=64)
-    annuity = HELD_GMMB.replace(fee=0.02, account=125, surrender=cv.OptimalSurrender(charge=0.02))
+    annuity = HELD_GMMB.replace(fee=0.02, account=123, surrender=cv.OptimalSurrender(charge=0.02))
     on, before = (
         cv.breakdown(
             annuity.replace(life=cv.Life(age=age, mortality=table)), BLACK_SCHOLES, tol=1e-4
