@@ -1,5 +1,6 @@
 """Contracts and models that many tests share."""
 
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import ctmc_va as cv
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "examples"
+VACHON = tomllib.loads((DATA / "vachon_annuities.toml").read_text())
 
 BLACK_SCHOLES = cv.BlackScholes(volatility=0.2, rate=0.03, spot=100)
 

@@ -2,8 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import Self
 
 import numpy as np
 
@@ -109,6 +110,11 @@ class Timeline:
     fees: tuple[Fee, ...] = ()
     deaths: Deaths | None = None
     landmarks: Array = field(default_factory=lambda: np.empty(0))
+
+    def without_exercise(self) -> Self:
+        """The same contract for a holder who never exercises or surrenders."""
+        events = tuple(event for event in self.events if not event.is_exercise)
+        return replace(self, events=events, rights=())
 
 
 class Contract(Spec):

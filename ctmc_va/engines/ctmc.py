@@ -99,7 +99,7 @@ class ChainRung:
         reading = self._solve(ledger, self.engine.monotone, observer)
         if not self._is_one_sided or observer:
             return reading
-        # Their error is of no fixed order, and can cancel the rest. So it is measured directly.
+        # The error of one-sided rates can cancel the rest, so it is measured directly.
         gap = float(abs(reading.legs - self._solve(ledger, False, None).legs).max())
         return replace(reading, blur=reading.blur + gap)
 

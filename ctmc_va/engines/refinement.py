@@ -104,7 +104,7 @@ def refine(
     On a fixed grid the figures are that grid's own, and the ladder only measures their error.
     """
     rungs = _affordable(ladder.rungs, cost)
-    check_affordable(cost(ladder.fixed) if ladder.fixed else 0.0)
+    _check_affordable(cost(ladder.fixed) if ladder.fixed else 0.0)
     fixed = _finite(measure, ladder.fixed) if ladder.fixed else None
     samples: list[Sample] = []
     for rung in rungs:
@@ -135,7 +135,7 @@ def _affordable(rungs: Iterable[Rung], cost: Callable[[Rung], float]) -> Iterabl
     climbing = iter(rungs)
     first = list(islice(climbing, FEWEST_GRIDS))
     spent = sum(map(cost, first))
-    check_affordable(spent)
+    _check_affordable(spent)
     yield from first
     for rung in climbing:
         spent += cost(rung)
@@ -144,12 +144,21 @@ def _affordable(rungs: Iterable[Rung], cost: Callable[[Rung], float]) -> Iterabl
         yield rung
 
 
-def check_affordable(cost: float) -> None:
+def _check_affordable(cost: float) -> None:
     if cost > _HOPELESS:
         raise UnsupportedError(
             f"this would take about {cost / 60:,.0f} minutes, which is beyond the engine's limit. "
             "Use fewer dates, or the default engine CTMC()"
         )
+
+
+def solve_once(rung: Rung, ledger: Ledger, observer: Observer | None = None) -> Reading:
+    """The result on one grid, with the guards that `refine` applies to each of its own."""
+    _check_affordable(rung.cost(ledger))
+    with np.errstate(all="ignore"):
+        reading = rung.solve(ledger, observer)
+    check_finite(reading.legs)
+    return reading
 
 
 def _finite(measure: Callable[[Rung], Sample], rung: Rung) -> Sample:

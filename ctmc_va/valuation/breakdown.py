@@ -64,7 +64,7 @@ def breakdown(
     value, cost, income = (max(figure, 0.0) for figure in (value, cost, income))
     option, error = 0.0, float(errors.max())
     if annuity.surrender:
-        staying = annuity.model_copy(update={"surrender": None})._timeline()
+        staying = request.timeline.without_exercise()
         held = replace(request, timeline=staying, tol=0.1 * request.tol).estimate([Leg.VALUE])
         option = max(value - float(held.figures[0]), 0.0)
         error = max(error, float(errors[0] + held.errors[0]))

@@ -120,9 +120,7 @@ class _Search:
         """Whether the guarantee alone is worth the account, so that the value cannot cross it."""
         ledger = self.ledger(self.highest)
         if self.touches:
-            events = tuple(event for event in ledger.timeline.events if not event.is_exercise)
-            held = replace(ledger.timeline, rights=(), events=events)
-            ledger = Ledger(held, self.request.model, ledger.legs)
+            ledger = Ledger(ledger.timeline.without_exercise(), self.request.model, ledger.legs)
         return bool(self.request.coarse_reading(ledger).legs[0] >= (1 - _NOTHING) * self.account)
 
     def check_free_is_fair(self) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Contract, Leg
-from ctmc_va.engines.ledger import Ledger, check_finite
-from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, check_affordable
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, solve_once
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel, StochasticVariance
@@ -137,11 +137,7 @@ def policy(
     ledger = Ledger(timeline, request.model, [Leg.VALUE])
     ladder = request.engine._ladder(ledger, request.model, request.tol, Aim.ALL_BOUNDARIES)
     recorder = Recorder()
-    rung = _survey_rung(ladder, ledger, request.tol)
-    check_affordable(rung.cost(ledger))
-    with np.errstate(all="ignore"):
-        reading = rung.solve(ledger, recorder)
-    check_finite(reading.legs)
+    solve_once(_survey_rung(ladder, ledger, request.tol), ledger, recorder)
     return Policy(
         timeline.horizon,
         recorder.dated[::-1],

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from ctmc_va.contracts.annuities import VariableAnnuity
@@ -13,7 +12,7 @@ from ctmc_va.contracts.timeline import Contract, Leg, Timeline
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
-from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, check_affordable, refine
+from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, refine, solve_once
 from ctmc_va.errors import AccuracyWarning, warn
 from ctmc_va.models.funds import FundModel, check_model
 from ctmc_va.spec import Positive, checker, instance_of
@@ -62,9 +61,7 @@ class Request:
     def coarse_reading(self, ledger: Ledger) -> Reading:
         """The result on the coarsest grid, to choose an approach by."""
         rung = next(iter(self.engine._ladder(ledger, self.model, self.tol, Aim.VALUE).rungs))
-        check_affordable(rung.cost(ledger))
-        with np.errstate(all="ignore"):
-            return rung.solve(ledger)
+        return solve_once(rung, ledger)
 
     def starts_beside_boundary(self) -> bool:
         """Whether today's exercise boundary is close to the start."""

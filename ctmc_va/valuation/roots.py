@@ -13,8 +13,8 @@ class Root(NamedTuple):
 def falling_root(
     function: Callable[[float], float], guess: Root, lowest: float, highest: float, precision: float
 ) -> Root:
-    """Secant steps from `guess`, with bisection where they stall. SciPy's methods take no slope
-    to start from, and need twice as many evaluations here.
+    """Secant steps from `guess`, with bisection where they stall. SciPy's methods cannot start
+    from the slope that the last grid found.
 
     The root is infinite if the function does not change sign from `lowest` to `highest`.
     """

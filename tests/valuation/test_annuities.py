@@ -1,5 +1,3 @@
-import tomllib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,17 +7,16 @@ import ctmc_va as cv
 from tests import oracles, strategies
 from tests.cases import (
     BLACK_SCHOLES,
-    DATA,
     EXAMPLES,
     GOMPERTZ_LIFE,
     HELD_GMMB,
     SLOPED_CURVE,
     SURRENDERABLE_GMMB,
+    VACHON,
     VACHON_MODEL,
     assert_covers,
 )
 
-VACHON = tomllib.loads((DATA / "vachon_annuities.toml").read_text())
 HESTON = VACHON["heston"]
 DAV_LIFE = cv.Life(age=72.3, mortality=cv.read_life_table(EXAMPLES / "dav2004r_male.csv"))
 SHORT_LIFE = cv.Life(age=0, mortality=cv.LifeTable(q=[0.2, 0.5, 1]))

@@ -1,5 +1,3 @@
-import tomllib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,16 +6,15 @@ import ctmc_va as cv
 from tests import oracles, strategies
 from tests.cases import (
     BLACK_SCHOLES,
-    DATA,
     EUROPEAN_PUT,
     GOMPERTZ_LIFE,
     HELD_GMMB,
     SURRENDERABLE_GMMB,
+    VACHON,
     VACHON_MODEL,
     assert_covers,
 )
 
-VACHON = tomllib.loads((DATA / "vachon_annuities.toml").read_text())
 FREE_SURRENDER = HELD_GMMB.replace(surrender=cv.OptimalSurrender())
 
 

@@ -1,6 +1,5 @@
 import math
 import pickle
-import tomllib
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,14 +11,12 @@ from tests import oracles
 from tests.cases import (
     AMERICAN_PUT,
     BLACK_SCHOLES,
-    DATA,
     EUROPEAN_PUT,
     HELD_GMMB,
     SURRENDERABLE_GMMB,
+    VACHON,
     VACHON_MODEL,
 )
-
-VACHON = tomllib.loads((DATA / "vachon_annuities.toml").read_text())
 
 
 def surrendering(**terms):
