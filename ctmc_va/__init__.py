@@ -9,7 +9,13 @@ from ctmc_va.contracts.behaviour import OptimalSurrender
 from ctmc_va.contracts.charges import ExponentialCharge
 from ctmc_va.contracts.options import Option
 from ctmc_va.contracts.riders import GMMB
+from ctmc_va.engines.analytic import Analytic
 from ctmc_va.engines.ctmc import CTMC
+from ctmc_va.engines.fourier import Fourier
+from ctmc_va.engines.monte_carlo.engine import MonteCarlo
+from ctmc_va.engines.pde.engine import PDE
+from ctmc_va.engines.trees.fund_tree import Tree
+from ctmc_va.engines.trees.hybrid import HybridPDE
 from ctmc_va.errors import (
     AccuracyWarning,
     InputError,
@@ -34,7 +40,9 @@ __version__ = "0.1.0"
 __all__ = [
     "CTMC",
     "GMMB",
+    "PDE",
     "AccuracyWarning",
+    "Analytic",
     "Anytime",
     "BlackScholes",
     "Breakdown",
@@ -45,16 +53,20 @@ __all__ = [
     "Every",
     "ExponentialCharge",
     "FairFee",
+    "Fourier",
     "Gompertz",
     "Heston",
+    "HybridPDE",
     "InputError",
     "InputWarning",
     "Life",
     "LifeTable",
+    "MonteCarlo",
     "NoFairFeeError",
     "OptimalSurrender",
     "Option",
     "Policy",
+    "Tree",
     "UnsupportedError",
     "Valuation",
     "VariableAnnuity",

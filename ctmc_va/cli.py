@@ -15,9 +15,10 @@ from cyclopts import App, CycloptsError, Parameter
 
 import ctmc_va
 from ctmc_va.compiled import on_compile
+from ctmc_va.engines.catalogue import ENGINES
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.errors import InputError, NoFairFeeError, UnsupportedError, suggest
-from ctmc_va.io.cases import ENGINES, Case, read_case
+from ctmc_va.io.cases import Case, read_case
 from ctmc_va.valuation.fair_fee import fair_fee
 from ctmc_va.valuation.policy import policy
 from ctmc_va.valuation.price import price

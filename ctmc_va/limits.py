@@ -8,4 +8,6 @@ MAX_CURVE_POINTS = 50_000
 MAX_PAR_YIELDS = 500
 MAX_STATES = 1_000_000  # of a chain
 MAX_FACTOR_STATES = 1_000  # their transition matrix is dense
+MAX_PATHS = 1_000_000_000
+MAX_STEPS = 20_000  # of a simulation
 MAX_FILE_BYTES = 20_000_000

@@ -12,7 +12,7 @@ import numpy as np
 
 import ctmc_va as cv
 from ctmc_va.contracts.timeline import Leg
-from ctmc_va.engines.refinement import Aim
+from ctmc_va.engines.engine import Aim
 from ctmc_va.valuation.request import Request
 from tests import oracles
 

@@ -5,7 +5,6 @@ that starts at 1, so rates, dividends and fees do not enter the generator.
 """
 
 import math
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,7 +20,6 @@ _CELLS = 28  # at scale 1
 _DENSE_WIDTH = 0.7  # in deviations of the log of the fund
 _NARROWEST = 1e-5  # the spread of log z on which a fund with no volatility is laid out
 _POWERS = np.array([1.0, 0.5, 0.2, 0.05])  # shares of the best power for a Gaussian law
-_SURVEY_MARGIN = 3.0
 _FAR = 1e6  # how far the last node lies beyond the one before it
 
 
@@ -62,23 +60,6 @@ def _log_moments(chain: FactorLayer, edges: Array, powers: Array) -> Array:
     moments = np.where(np.isfinite(logs), logs, np.inf)
     moments[0] = min(moments[0], 0.0)
     return moments
-
-
-def widened(mesh: Mesh, ratios: Array) -> Mesh:
-    """A mesh that also resolves these ratios, and reaches well beyond them.
-
-    Exercise boundaries lie around a contract's landmarks, however unlikely those are.
-    """
-    logs = np.clip(np.log(np.append(ratios[ratios > 0], 1.0)), -40.0, 40.0)
-    marks = logs[:-1] if len(logs) > 1 else logs
-    width = max(mesh.dense[0].width, float(np.ptp(marks)) / 2, 0.01)
-    return replace(
-        mesh,
-        low=min(mesh.low, -_SURVEY_MARGIN) + logs.min(),
-        high=max(mesh.high, _SURVEY_MARGIN) + logs.max(),
-        cells=2 * mesh.cells,
-        dense=(DensePoint(float(marks.mean()), width), DensePoint(0.0, 2 * width)),
-    )
 
 
 def fund_nodes(mesh: Mesh) -> Array:

@@ -25,11 +25,13 @@ class Floor:
     table: Array | None = None
 
 
-_NO_FLOOR = Floor(np.empty(0), np.empty(0))
+NO_FLOOR = Floor(np.empty(0), np.empty(0))
 
 
 class ChainPropagator(ABC, Generic[Operator]):
     """Takes values, laid out as (fund node, leg, regime), back through equal steps."""
+
+    lag = 0.03  # the bias of the multiplier
 
     def __init__(self, grid: Grid, legs: int, monotone: bool) -> None:
         self.grid, self.legs, self.monotone = grid, legs, monotone
@@ -49,7 +51,7 @@ class ChainPropagator(ABC, Generic[Operator]):
         start, length = float(times[0]), float(times[-1] - times[0]) / steps
         if floor is None:
             self.push[:] = 0.0
-            floor = _NO_FLOOR
+            floor = NO_FLOOR
         if self.grid.regimes.constant:
             operator, shape = self._constant_operator(length), self._shape(start, floor)
             self._march(lanes, steps, length, operator, floor.cash, floor.units, shape)

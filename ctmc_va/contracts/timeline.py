@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ctmc_va.arrays import Array, OfTime
+from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.spec import Spec
 
 
@@ -110,6 +111,12 @@ class Timeline:
     fees: tuple[Fee, ...] = ()
     deaths: Deaths | None = None
     landmarks: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether anything but a death may end the contract before its horizon."""
+        early = (event.times < self.horizon - SAME_TIME for event in self.events)
+        return bool(self.rights) or any(times.any() for times in early)
 
     def without_exercise(self) -> Self:
         """The same contract for a holder who never exercises or surrenders."""

@@ -7,29 +7,26 @@ from typing import Annotated, Literal
 
 from ctmc_va.chain.exact import ExactPropagator
 from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
-from ctmc_va.chain.fund_layer import lay_fund, widened
+from ctmc_va.chain.fund_layer import lay_fund
 from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
 from ctmc_va.chain.negative_rates import negative_rate_probability
 from ctmc_va.chain.split import SplitPropagator
 from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.engine import Job
 from ctmc_va.engines.extrapolation import SCALES, Convergence
+from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, aimed_plan, cutoff, fund_tail
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
 from ctmc_va.engines.recursion import Observer, convergence, is_stepwise, solve
-from ctmc_va.engines.refinement import Aim, Engine, Ladder
-from ctmc_va.engines.steps import StepPlan, plan_steps
-from ctmc_va.models.funds import FundModel
+from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.steps import StepPlan
 from ctmc_va.spec import Flag, validator
-from grids import DensePoint
 
-_TAIL = 1e-4  # the share of the tolerance left to the fund's bounds
-_WIDEST_TAIL = 1e-9
-_FACTOR_TAIL = 1000  # the factor's bounds are cautious, and reflecting there changes little
 _FEWEST_STEPS = 5
 _MOST_STEPS = 400
 
 
-class CTMC(Engine):
+class CTMC(GridEngine):
     """Prices on a sparse Markov chain, refined until the error is within the tolerance.
 
     `method="split"` splits each step between the fund and the factor; `"exact"` applies the
@@ -42,28 +39,13 @@ class CTMC(Engine):
     monotone: Flag = False
     size: Annotated[Size, validator(check_size)] | None = None
 
-    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, aim: Aim) -> Ladder:
-        timeline = ledger.timeline
-        horizon = timeline.horizon
-        # Each bound loses up to `tail` of the larger of fund and strike.
-        money = float(timeline.landmarks.max(initial=ledger.fund))
-        tail = min(max(_TAIL * tol * min(1.0, timeline.notional / money), 1e-16), _WIDEST_TAIL)
-        regimes = lay_regimes(model._variance(), horizon, _FACTOR_TAIL * tail)
-        if regimes.size == 1:  # these prices are so accurate that the bounds would show
-            tail /= 100
-        mesh = lay_fund(regimes, horizon, tail)
-        if aim is Aim.ALL_BOUNDARIES:
-            mesh = widened(mesh, ledger.landmark_ratios())
-        elif aim is Aim.TODAYS_BOUNDARY:
-            mesh = replace(mesh, dense=(DensePoint(0.0, mesh.dense[0].width / 4),))
-        kind = convergence(ledger)
-        if kind is Convergence.FIRST_ORDER:  # cells must be short beside one step's diffusion
-            mesh = replace(mesh, cells=2 * mesh.cells)
+    def _ladder(self, job: Job) -> Ladder:
+        horizon, tail = job.ledger.timeline.horizon, fund_tail(job)
+        regimes = lay_regimes(job.model._variance(), horizon, FACTOR_TAIL * tail)
+        kind = convergence(job.ledger)
+        mesh = aimed_mesh(lay_fund(regimes, horizon, tail), job, kind)
         grid = Grid(regimes, mesh)
-        longest = horizon / _step_count(kind, regimes, horizon)
-        sharpen = aim is not Aim.VALUE and bool(timeline.rights)
-        plan = plan_steps(timeline, longest, ledger.breaks(), sharpen)
-
+        plan = aimed_plan(job, _step_count(kind, regimes, horizon))
         if regimes.size > 1 and kind is Convergence.SMOOTH:
             kind = Convergence.SMOOTH_LAYERS
 
@@ -72,7 +54,7 @@ class CTMC(Engine):
             sized = grid.resized(*layer_sizes(self.size, regimes))
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
-        return Ladder(rungs, 2 * tail * money + ledger.padding, kind, fixed)
+        return Ladder(rungs, cutoff(job), kind, fixed)
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:
@@ -111,7 +93,7 @@ class ChainRung:
     def _solve(self, ledger: Ledger, monotone: bool, observer: Observer | None) -> Reading:
         method = SplitPropagator if self.engine.method == "split" else ExactPropagator
         propagator = method(self.grid, len(ledger.legs), monotone)
-        return solve(ledger, propagator, self.plan, self.scale, observer)
+        return solve(ledger, propagator, self.plan.refined(self.scale), observer)
 
     @property
     def steps(self) -> int:

@@ -7,23 +7,26 @@ from functools import cached_property
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    """`states` (by layer) and `steps` describe the finest grid.
+    """`states` (by layer) and `steps` describe the finest grid, as far as the engine has one.
 
     `grid_values` are the results on each grid, coarsest first, before extrapolation. `order` is the
-    order of convergence that they show, or `None` if they show none.
+    order of convergence in the cell size that they show, or `None` if they show none. `paths` and
+    `standard_error` are those of a simulation.
     """
 
     engine: str
-    states: tuple[int, ...]
-    steps: int
-    grid_values: tuple[float, ...]
-    order: float | None
-    _negative: Callable[[], float] = field(repr=False, compare=False)
+    states: tuple[int, ...] = ()
+    steps: int = 0
+    grid_values: tuple[float, ...] = ()
+    order: float | None = None
+    paths: int | None = None
+    standard_error: float | None = None
+    _negative: Callable[[], float] | None = field(default=None, repr=False, compare=False)
 
     @cached_property
-    def negative_rate_probability(self) -> float:
-        """The chance of being in a state with a negative jump rate, averaged over the term.
+    def negative_rate_probability(self) -> float | None:
+        """For a chain, the chance of being in a state with a negative rate, averaged over the term.
 
         It costs about one more price, so it is worked out when first asked for.
         """
-        return self._negative()
+        return self._negative() if self._negative else None

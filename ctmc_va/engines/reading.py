@@ -7,11 +7,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyfit
 
 from ctmc_va.arrays import Array
+from ctmc_va.engines.agenda import Agenda
 from ctmc_va.engines.choice import TIE
-from ctmc_va.engines.ledger import Ledger, Payout
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.propagator import Propagator
 
-_LAG = 0.03  # the bias of the multiplier beside a boundary, as a share of one step's loss
-_LATER_LAG = 0.006  # the same for a boundary that is met later
+_LATER_LAG = 0.006  # the `lag` of a boundary that is met later
 _LAG_NODES = 8  # how far beyond the true boundary it may hold values on the floor
 _BESIDE = 0.12  # a margin, as a share of the whole term's loss, that is a third of a deviation away
 _LAYER = 8  # the margin, in losses of one step, at which exercise once a step stops showing
@@ -39,15 +40,15 @@ class Opening:
             return 0.0
         return max(1 - float(self.margin[self.node]) / (_BESIDE * self.loss * self.steps), 0.0)
 
-    def blur(self) -> float:
+    def blur(self, lag: float) -> float:
         """What the exercise boundary may hide from every grid alike, the more the closer it is."""
         near = self.margin[self.node - 2 : self.node + 3]
         in_cell = float(np.abs(np.diff(near, 2)).max()) / 4 if near.min() <= 0 else 0.0
         if self.loss <= 0 or not near.any():
-            return in_cell + _LAG * max(self.loss, 0.0) * self.closeness()
+            return in_cell + lag * max(self.loss, 0.0) * self.closeness()
         # The margin grows as the square of the distance, which gives the chance of getting there.
         reaching = math.erfc(math.sqrt(self.margin[self.node] / (2 * self.loss * self.steps)))
-        return in_cell + self.loss * (_LAG * self.closeness() + _LATER_LAG * reaching)
+        return in_cell + self.loss * (lag * self.closeness() + _LATER_LAG * reaching)
 
 
 @dataclass(frozen=True)
@@ -60,21 +61,10 @@ class Reading:
     side: float = 0.0  # negative if the legs are those of staying, followed in past the boundary
 
 
-def read(
-    values: Array,
-    ratio: Array,
-    start: tuple[int, Array],
-    ledger: Ledger,
-    income: Array,
-    right: Payout | None,
-    step: float,
-) -> Reading:
-    """Read values at time 0, which are net of `income`, at the `start` node and regime weights.
-
-    `right` is the one open today, if any, and `step` the length of the steps that resolve it.
-    """
-    node, weights = start
-    along = ratio @ weights
+def read(values: Array, grid: Propagator, ledger: Ledger, agenda: Agenda, step: float) -> Reading:
+    """Read the values at time 0. `step` is the length of those that resolve a right open today."""
+    (node, weights), income, right = grid.start, agenda.income[0], agenda.rights.get(0)
+    along = grid.fund(0.0) @ weights
     near = values[node - 1 : node + 2] @ weights + along[node - 1 : node + 2, None] * income
     near[np.abs(near) < 1e-150] = 0.0  # kernels hold values clear of the subnormal numbers
     low, mid, high = near[:, 0].tolist()
@@ -100,7 +90,7 @@ def read(
     )
     followed = _gains_through_layer(gains, opening) if len(ledger.legs) > 1 else None
     if followed is None:
-        return Reading(near[1], delta, gamma, opening, opening.blur())
+        return Reading(near[1], delta, gamma, opening, opening.blur(grid.lag))
     return Reading(near[1] - gains[node] + followed[0], delta, gamma, opening, side=followed[1])
 
 

@@ -1,41 +1,22 @@
 """The backward recursion. It is the same for every contract, model and grid engine."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.chain.stepping import Floor
-from ctmc_va.contracts.timeline import Event, Right
+from ctmc_va.contracts.timeline import Right
+from ctmc_va.engines.agenda import Agenda
 from ctmc_va.engines.choice import choose
 from ctmc_va.engines.extrapolation import Convergence
 from ctmc_va.engines.ledger import Ledger, Payout
+from ctmc_va.engines.propagator import Propagator
 from ctmc_va.engines.reading import Reading, read
 from ctmc_va.engines.steps import StepPlan
-from ctmc_va.market.schedules import SAME_TIME
 
-_INSIDE = 4 * SAME_TIME  # a right's amounts are read this far inside a run, clear of any jump
 _SAMPLES = np.linspace(0.0, 1.0, 513)
-
-
-class Propagator(Protocol):
-    """All that differs between grid engines. Values are laid out as (fund node, leg, regime)."""
-
-    @property
-    def start(self) -> tuple[int, Array]:
-        """The fund node of the start, and the weights that read it across regimes."""
-
-    def fund(self, t: float) -> Array:
-        """The fund over its forward price, by node and regime."""
-
-    def factor(self, t: float) -> Array | None:
-        """The model's factor in each regime, if it has one."""
-
-    def roll_back(self, values: Array, times: Array, floor: Floor | None) -> None:
-        """Replace values at the last of these evenly spaced times by their mean at the first."""
 
 
 @dataclass(frozen=True)
@@ -83,51 +64,26 @@ def is_stepwise(ledger: Ledger) -> bool:
 
 
 def solve(
-    ledger: Ledger,
-    propagator: Propagator,
-    plan: StepPlan,
-    scale: int,
-    observer: Observer | None = None,
+    ledger: Ledger, propagator: Propagator, plan: StepPlan, observer: Observer | None = None
 ) -> Reading:
-    """Roll the contract back from its horizon.
-
-    The grid holds values net of `ledger.income`, which an action that ends the contract forgoes.
-    """
-    timeline = ledger.timeline
-    times, places = plan.times(scale)
-    income = ledger.income(times)
+    """Roll the contract back from its horizon. The grid holds values net of `ledger.income`."""
+    agenda, places = Agenda(ledger, plan), plan.places
     nodes, regimes = propagator.fund(0.0).shape
     values = np.zeros((nodes, len(ledger.legs), regimes))
-
-    agenda: dict[int, list[tuple[Event, Payout, int]]] = defaultdict(list)
-    for event in reversed(timeline.events):
-        edges = plan.edge_of(event.times)
-        payout = Payout(ledger, event.action, event.times, income[places[edges]])
-        for index, edge in enumerate(edges.tolist()):
-            agenda[edge].append((event, payout, index))
-    rights: dict[int, Payout] = {}
-    for right in timeline.rights:
-        delay = np.zeros_like(times)
-        delay[places[:-1]] = np.minimum(_INSIDE, np.diff(plan.edges) / 2)
-        payout = Payout(ledger, right.action, times, income, delay)
-        first, last = plan.edge_of(np.array([right.start, right.end]))
-        rights.update(dict.fromkeys(range(first, last), payout))
-
     for edge in reversed(range(len(plan.edges))):
         if edge + 1 < len(plan.edges):
             steps = range(places[edge], places[edge + 1])
-            _roll_run(values, propagator, times, steps, rights.get(edge), observer)
+            _roll_run(values, propagator, plan.times, steps, agenda.rights.get(edge), observer)
         t = float(plan.edges[edge])
-        for event, payout, index in agenda.get(edge, ()):
-            offer = payout.table(index, propagator.fund(t))
+        for event, payout, row in agenda.events.get(edge, ()):
+            offer = payout.table(row, propagator.fund(t))
             if observer and event.is_exercise:
-                observer(_decision(t, values, offer, propagator, payout.forward[index]))
+                observer(_decision(t, values, offer, propagator, payout.forward[row]))
             if event.optional:
                 choose(values, offer, edge > 0)
             else:
                 values[:] = offer
-    ratio, step = propagator.fund(0.0), plan.opening / scale
-    return read(values, ratio, propagator.start, ledger, income[0], rights.get(0), step)
+    return read(values, propagator, ledger, agenda, plan.opening)
 
 
 def _roll_run(

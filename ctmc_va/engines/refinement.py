@@ -1,9 +1,8 @@
 """The loop that refines an engine's grid until the error is small enough."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from enum import Enum, auto
 from itertools import islice
 from typing import Protocol
 
@@ -11,16 +10,12 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.engine import Budget, Engine, Estimate, Job
 from ctmc_va.engines.extrapolation import FEWEST_GRIDS, Convergence, extrapolate
 from ctmc_va.engines.ledger import Ledger, check_finite
 from ctmc_va.engines.reading import Reading
 from ctmc_va.engines.recursion import Observer
-from ctmc_va.errors import UnsupportedError
-from ctmc_va.models.funds import FundModel
-from ctmc_va.spec import Spec
 
-BUDGET = 10.0  # of `Rung.cost`. It counts work, not time, so results do not depend on the machine
-_HOPELESS = 40 * BUDGET
 _ROUNDING = 1e-12
 
 
@@ -56,20 +51,25 @@ class Ladder:
     fixed: Rung | None = None
 
 
-class Aim(Enum):
-    """What the grids must resolve."""
-
-    VALUE = auto()
-    TODAYS_BOUNDARY = auto()  # an exercise boundary next to the start
-    ALL_BOUNDARIES = auto()  # in unlikely states too
-
-
-class Engine(Spec):
-    """A numerical method."""
+class GridEngine(Engine):
+    """An engine that solves on ever finer grids, and so can answer every question."""
 
     @abstractmethod
-    def _ladder(self, ledger: Ledger, model: FundModel, tol: float, aim: Aim) -> Ladder:
-        """The grids for this contract."""
+    def _ladder(self, job: Job) -> Ladder:
+        """The grids for this job."""
+
+    def _refusal(self, job: Job) -> str | None:
+        return None
+
+    def _estimates(self, job: Job) -> Iterator[Estimate]:
+        ladder, ledger = self._ladder(job), job.ledger
+
+        def measure(rung: Rung) -> Sample:
+            reading = rung.solve(ledger)
+            extras = reading.delta, reading.gamma, reading.side
+            return Sample(reading.legs, extras, ladder.cutoff + reading.blur)
+
+        return refine(ladder, measure, lambda rung: rung.cost(ledger), job.tolerance, job.budget)
 
 
 @dataclass(frozen=True)
@@ -84,30 +84,21 @@ class Sample:
     blur: float = 0.0
 
 
-@dataclass(frozen=True)
-class Estimate:
-    figures: Array
-    errors: Array
-    extras: tuple[float, ...]
-    converged: bool
-    diagnostics: Diagnostics
-
-
 def refine(
     ladder: Ladder,
     measure: Callable[[Rung], Sample],
     cost: Callable[[Rung], float],
     tolerance: float,
-) -> Estimate:
+    budget: Budget,
+) -> Iterator[Estimate]:
     """Climb the ladder until every figure is within `tolerance`, or the budget is spent.
 
     On a fixed grid the figures are that grid's own, and the ladder only measures their error.
     """
-    rungs = _affordable(ladder.rungs, cost)
-    _check_affordable(cost(ladder.fixed) if ladder.fixed else 0.0)
+    budget.check(cost(ladder.fixed) if ladder.fixed else 0.0)
     fixed = _finite(measure, ladder.fixed) if ladder.fixed else None
     samples: list[Sample] = []
-    for rung in rungs:
+    for rung in _affordable(ladder.rungs, cost, budget):
         samples.append(_finite(measure, rung))
         if len(samples) < FEWEST_GRIDS:
             continue
@@ -117,46 +108,40 @@ def refine(
         errors = np.array([limit.error for limit in limits]) + samples[-1].blur
         errors += _ROUNDING * np.abs(figures).max()
         distance = np.abs(fixed.figures - figures) if fixed else 0.0
+        total = errors + distance
+        converged = bool(total.max() <= tolerance)
+        if fixed and ladder.fixed:
+            diagnostics = ladder.fixed.diagnostics((float(fixed.figures[0]),), None)
+            yield Estimate(fixed.figures, total, fixed.extras, converged, diagnostics)
+        else:
+            extras = tuple(map(_extra, samples[-3].extras, samples[-1].extras))
+            diagnostics = rung.diagnostics(tuple(history[:, 0].tolist()), limits[0].order)
+            yield Estimate(figures, total, extras, converged, diagnostics)
         if np.all(errors <= np.maximum(tolerance - distance, distance / 2)):
-            break
-
-    errors += distance
-    converged = bool(errors.max() <= tolerance)
-    if fixed and ladder.fixed:
-        diagnostics = ladder.fixed.diagnostics((float(fixed.figures[0]),), None)
-        return Estimate(fixed.figures, errors, fixed.extras, converged, diagnostics)
-    extras = tuple(map(_extra, samples[-3].extras, samples[-1].extras))
-    diagnostics = rung.diagnostics(tuple(history[:, 0].tolist()), limits[0].order)
-    return Estimate(figures, errors, extras, converged, diagnostics)
+            return
 
 
-def _affordable(rungs: Iterable[Rung], cost: Callable[[Rung], float]) -> Iterable[Rung]:
+def _affordable(
+    rungs: Iterable[Rung], cost: Callable[[Rung], float], budget: Budget
+) -> Iterable[Rung]:
     """The rungs within the budget, and in any case enough of them for an error figure."""
     climbing = iter(rungs)
     first = list(islice(climbing, FEWEST_GRIDS))
     spent = sum(map(cost, first))
-    _check_affordable(spent)
+    budget.check(spent)
     yield from first
     for rung in climbing:
         spent += cost(rung)
-        if spent > BUDGET:
+        if spent > budget.usual:
             return
         yield rung
 
 
-def _check_affordable(cost: float) -> None:
-    if cost > _HOPELESS:
-        raise UnsupportedError(
-            f"this would take about {cost / 60:,.0f} minutes, which is beyond the engine's limit. "
-            "Use fewer dates, or the default engine CTMC()"
-        )
-
-
-def solve_once(rung: Rung, ledger: Ledger, observer: Observer | None = None) -> Reading:
+def solve_once(rung: Rung, job: Job, observer: Observer | None = None) -> Reading:
     """The result on one grid, with the guards that `refine` applies to each of its own."""
-    _check_affordable(rung.cost(ledger))
+    job.budget.check(rung.cost(job.ledger))
     with np.errstate(all="ignore"):
-        reading = rung.solve(ledger, observer)
+        reading = rung.solve(job.ledger, observer)
     check_finite(reading.legs)
     return reading
 

@@ -14,7 +14,7 @@ _HALVINGS = 6
 
 @dataclass(frozen=True)
 class StepPlan:
-    """`counts[k]` equal steps, at scale 1, from `edges[k]` to `edges[k + 1]`."""
+    """`counts[k]` equal steps from `edges[k]` to `edges[k + 1]`."""
 
     edges: Array
     counts: Indices
@@ -30,10 +30,27 @@ class StepPlan:
         lengths = np.diff(self.edges) / self.counts
         return 1 + int(np.count_nonzero(np.abs(lengths[1:] - lengths[:-1]) > 1e-9 * lengths[1:]))
 
-    def times(self, scale: int) -> tuple[Array, Indices]:
-        """The times of all steps, and the index among them of each edge."""
-        places = np.append(0, np.cumsum(self.counts * scale))
-        return np.interp(np.arange(places[-1] + 1), places, self.edges), places
+    @cached_property
+    def places(self) -> Indices:
+        """The index of each edge among the `times`."""
+        return np.append(0, np.cumsum(self.counts))
+
+    @cached_property
+    def times(self) -> Array:
+        return np.interp(np.arange(self.steps + 1), self.places, self.edges)
+
+    @cached_property
+    def longest(self) -> float:
+        return float((np.diff(self.edges) / self.counts).max())
+
+    def refined(self, scale: int) -> "StepPlan":
+        """Each step cut into `scale`."""
+        return StepPlan(self.edges, self.counts * scale, self.opening / scale)
+
+    def evened(self, step: float) -> "StepPlan":
+        """Steps as close to `step` as the dates allow, and none longer, as a tree needs."""
+        counts = np.maximum(np.ceil(np.diff(self.edges) / step - 1e-6), 1).astype(int)
+        return StepPlan(self.edges, counts, step)
 
     def edge_of(self, times: Array) -> Indices:
         """The index of the edge at each of these dates of the contract."""

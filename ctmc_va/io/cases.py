@@ -14,8 +14,8 @@ from ctmc_va.contracts.charges import ExponentialCharge
 from ctmc_va.contracts.options import Option
 from ctmc_va.contracts.riders import GMMB
 from ctmc_va.contracts.timeline import Contract
-from ctmc_va.engines.ctmc import CTMC
-from ctmc_va.engines.refinement import Engine
+from ctmc_va.engines.catalogue import ENGINES
+from ctmc_va.engines.engine import Engine
 from ctmc_va.errors import InputError, suggest
 from ctmc_va.io.life_tables import read_life_table
 from ctmc_va.io.text import FilePath, reading
@@ -36,7 +36,6 @@ def _by_name(*builders: _Builder) -> dict[str, _Builder]:
     return {builder.__qualname__: builder for builder in builders}
 
 
-ENGINES = _by_name(CTMC)
 _CURVES = _by_name(
     Curve.flat,
     Curve.from_zero_rates,
@@ -50,7 +49,7 @@ _SCHEDULES = _by_name(Anytime, Every)
 _TYPES: dict[str, dict[str, _Builder]] = {
     "model": _by_name(BlackScholes, Heston),
     "contract": _by_name(Option, VariableAnnuity),
-    "engine": ENGINES,
+    "engine": _by_name(*ENGINES.values()),
     "rate": _CURVES,
     "dividend": _CURVES,
     "riders": _by_name(GMMB),

@@ -2,18 +2,34 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 
 
+class Moments(NamedTuple):
+    """A mean, and the second and third moments about it."""
+
+    mean: Array
+    variance: Array
+    third: Array
+
+
 class Factor(Protocol):
-    """A positive diffusion, with what an engine needs to know of its law to lay a grid."""
+    """A diffusion, with what an engine needs to know of its law to lay a grid."""
 
     @property
     def start(self) -> float: ...
+
+    @property
+    def lowest(self) -> float:
+        """The level below which it cannot go."""
+
+    @property
+    def noise(self) -> float:
+        """Its volatility in the even coordinate."""
 
     @property
     def reversion(self) -> float:
@@ -25,8 +41,8 @@ class Factor(Protocol):
 
     def mean(self, t: Array) -> Array: ...
 
-    def centre(self, t: Array) -> tuple[Array, Array]:
-        """A smooth path, positive after time 0, that the law stays close to; and its slope."""
+    def moments(self, v: Array, step: Array) -> Moments:
+        """Of where it will be one `step` after it is at `v`."""
 
     def bounds(self, t: Array, tail: float) -> tuple[Array, Array]:
         """Levels with a probability of at most `tail` below the first and above the second."""
@@ -37,9 +53,19 @@ class Factor(Protocol):
     def from_even(self, y: Array) -> Array: ...
 
 
+class PositiveFactor(Factor, Protocol):
+    def centre(self, t: Array) -> tuple[Array, Array]:
+        """A smooth path, positive after time 0, that the law stays close to; and its slope."""
+
+
+def memory(rate: float, t: Array) -> Array:
+    """The integral of `exp(-rate s)` from 0 to `t`."""
+    return -np.expm1(-rate * t) / rate if rate > 1e-100 else t
+
+
 @dataclass(frozen=True)
-class SquareRoot:
-    """`dv = kappa (theta - v) dt + sigma sqrt(v) dW`."""
+class _MeanReverting:
+    """The drift is `kappa (theta - v)`."""
 
     start: float
     kappa: float
@@ -53,21 +79,40 @@ class SquareRoot:
     def drift(self, t: float, v: Array) -> Array:
         return self.kappa * (self.theta - v)
 
+    def mean(self, t: Array) -> Array:
+        return self._mean_from(self.start, t)
+
+    def _mean_from(self, v: Array | float, t: Array) -> Array:
+        return v * np.exp(-self.kappa * t) + self.kappa * self.theta * memory(self.kappa, t)
+
+
+class SquareRoot(_MeanReverting):
+    """`dv = kappa (theta - v) dt + sigma sqrt(v) dW`."""
+
+    lowest = 0.0
+
+    @property
+    def noise(self) -> float:
+        return self.sigma / 2
+
     def volatility(self, t: float, v: Array) -> Array:
         return self.sigma * np.sqrt(v)
 
-    def mean(self, t: Array) -> Array:
-        return self.start * np.exp(-self.kappa * t) + self.kappa * self.theta * self._memory(t)
+    def moments(self, v: Array, step: Array) -> Moments:
+        span = memory(self.kappa, step)
+        kept, inflow = v * np.exp(-self.kappa * step), self.kappa * self.theta * span
+        unit = self.sigma**2 * span
+        return Moments(kept + inflow, unit * (kept + inflow / 2), unit**2 * (3 * kept + inflow) / 2)
 
     def centre(self, t: Array) -> tuple[Array, Array]:
         # The mean alone can fall to nothing beside the spread, when theta is near zero.
         mean, inflow = self.mean(t), self.sigma**2 / 4
         slope = self.kappa * (self.theta - mean) + inflow * np.exp(-self.kappa * t)
-        return mean + inflow * self._memory(t), slope
+        return mean + inflow * memory(self.kappa, t), slope
 
     def bounds(self, t: Array, tail: float) -> tuple[Array, Array]:
         # v is `unit` times a noncentral chi-square, whose root has Gaussian tails.
-        mean, unit = self.mean(t), self.sigma**2 / 4 * self._memory(t)
+        mean, unit = self.mean(t), self.sigma**2 / 4 * memory(self.kappa, t)
         reach = np.sqrt(-2 * math.log(tail) * unit)
         low = np.sqrt(np.maximum(mean - unit, 0.0)) - reach
         return np.maximum(low, 0.0) ** 2, (np.sqrt(mean) + reach) ** 2
@@ -78,6 +123,30 @@ class SquareRoot:
     def from_even(self, y: Array) -> Array:
         return y * y
 
-    def _memory(self, t: Array) -> Array:
-        """The integral of `exp(-kappa s)` from 0 to `t`."""
-        return -np.expm1(-self.kappa * t) / self.kappa if self.kappa > 1e-100 else t
+
+class OrnsteinUhlenbeck(_MeanReverting):
+    """`dv = kappa (theta - v) dt + sigma dW`."""
+
+    lowest = -math.inf
+
+    @property
+    def noise(self) -> float:
+        return self.sigma
+
+    def volatility(self, t: float, v: Array) -> Array:
+        return np.full_like(v, self.sigma)
+
+    def moments(self, v: Array, step: Array) -> Moments:
+        mean = self._mean_from(v, step)
+        none = np.zeros_like(mean)
+        return Moments(mean, none + self.sigma**2 * memory(2 * self.kappa, step), none)
+
+    def bounds(self, t: Array, tail: float) -> tuple[Array, Array]:
+        reach = self.sigma * np.sqrt(-2 * math.log(tail) * memory(2 * self.kappa, t))
+        return self.mean(t) - reach, self.mean(t) + reach
+
+    def to_even(self, v: Array) -> Array:
+        return v
+
+    def from_even(self, y: Array) -> Array:
+        return y

@@ -10,10 +10,12 @@ from pydantic import Field
 
 from ctmc_va.arrays import Array
 from ctmc_va.market.curves import RateOrCurve
-from ctmc_va.models.factors import Factor, SquareRoot
+from ctmc_va.models.factors import PositiveFactor, SquareRoot
+from ctmc_va.models.transforms import HestonTransform, LognormalTransform, Transform
 from ctmc_va.spec import NonNegative, Number, Positive, Spec, doubt_above, instance_of
 
 _CROWDED_EARLY = np.linspace(0.0, 1.0, 65) ** 3
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @dataclass(frozen=True)
@@ -24,18 +26,35 @@ class StochasticVariance:
     factor's. The log of the fund less `rho` times this is uncorrelated with the factor.
     """
 
-    factor: Factor
+    factor: PositiveFactor
     variance: Callable[[Array], Array]
-    exposure: Callable[[Array, float], Array]
+    exposure: Callable[[Array, Array | float], Array]
     rho: float
 
 
 def total_variance(model: float | StochasticVariance, horizon: float) -> float:
-    """The variance of the log of the fund at `horizon`, roughly: with a factor on its mean path."""
+    """The variance of the log of the fund at `horizon`, with a factor on its mean path."""
+    return float(variance_until(model, np.array([horizon]))[0])
+
+
+def variance_until(model: float | StochasticVariance, times: Array) -> Array:
+    """The same at each of these rising times."""
     if not isinstance(model, StochasticVariance):
-        return model * horizon
-    times = horizon * _CROWDED_EARLY
-    return float(np.trapezoid(model.variance(model.factor.mean(times)), times))
+        return model * times
+    edges = np.union1d(times, times[-1] * _CROWDED_EARLY)
+    half = np.diff(edges)[:, None] / 2
+    inside = edges[:-1, None] + half * (1 + _GAUSS_POINTS)
+    parts = half * model.variance(model.factor.mean(inside)) @ _GAUSS_WEIGHTS
+    return np.append(0.0, np.cumsum(parts))[np.searchsorted(edges, times)]
+
+
+def is_lognormal(model: float | StochasticVariance, horizon: float, share: float = 0.0) -> bool:
+    """Whether the variance is known in advance, to within this `share` of its factor's level."""
+    if not isinstance(model, StochasticVariance):
+        return True
+    factor, times = model.factor, horizon * _CROWDED_EARLY
+    spread = factor.moments(np.array(factor.start), times).variance.max()
+    return bool(spread <= (share * factor.mean(times).max()) ** 2)
 
 
 class FundModel(Spec):
@@ -49,6 +68,10 @@ class FundModel(Spec):
     def _variance(self) -> float | StochasticVariance:
         """The variance of the fund's returns, a year."""
 
+    def _transform(self, t: float) -> Transform | None:
+        """The law at `t` of the fund over its forward price, if its transform is known."""
+        return None
+
 
 class BlackScholes(FundModel):
     """A fund with a constant `volatility`. Options need `spot`; annuities do not."""
@@ -57,6 +80,9 @@ class BlackScholes(FundModel):
 
     def _variance(self) -> float:
         return self.volatility**2
+
+    def _transform(self, t: float) -> Transform:
+        return LognormalTransform(self.volatility**2 * t)
 
 
 _Variance = Annotated[NonNegative, Field(le=100), doubt_above(1.9)]
@@ -83,7 +109,10 @@ class Heston(FundModel):
             rho=self.rho,
         )
 
-    def _exposure(self, v: Array, origin: float) -> Array:
+    def _transform(self, t: float) -> Transform:
+        return HestonTransform(SquareRoot(self.v0, self.kappa, self.theta, self.sigma), self.rho, t)
+
+    def _exposure(self, v: Array, origin: Array | float) -> Array:
         return (v - origin) / self.sigma
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Leg
+from ctmc_va.engines.engine import Aim, Engine
 from ctmc_va.engines.reading import WELL_BEYOND
-from ctmc_va.engines.refinement import Aim, Engine
 from ctmc_va.models.funds import FundModel
 from ctmc_va.valuation.request import (
     DEFAULT_TOL,
@@ -56,7 +56,7 @@ def breakdown(
     estimate = main.estimate([Leg.VALUE, Leg.GUARANTEE_COST, Leg.FEE_INCOME], aim)
     (value, cost, income), errors = estimate.figures.tolist(), estimate.errors
     if (side := estimate.extras[2]) < 0:  # the holder leaves today
-        leaving = main.estimate([Leg.VALUE])
+        leaving = main.estimate()
         doubt = 0.0 if side <= WELL_BEYOND else errors.max() + min(cost, 0.0)
         errors = np.maximum(doubt, leaving.errors)
         value = float(leaving.figures[0])
@@ -65,7 +65,7 @@ def breakdown(
     option, error = 0.0, float(errors.max())
     if annuity.surrender:
         staying = request.timeline.without_exercise()
-        held = replace(request, timeline=staying, tol=0.1 * request.tol).estimate([Leg.VALUE])
+        held = replace(request, timeline=staying, tol=0.1 * request.tol).estimate()
         option = max(value - float(held.figures[0]), 0.0)
         error = max(error, float(errors[0] + held.errors[0]))
     warn_if_short("the breakdown", error, request.tolerance)

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.contracts.timeline import Contract, Leg
+from ctmc_va.contracts.timeline import Contract
+from ctmc_va.engines.engine import Aim, Engine, Job
 from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import BUDGET, Aim, Engine, Ladder, Rung, solve_once
+from ctmc_va.engines.refinement import Ladder, Rung, solve_once
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import FundModel, StochasticVariance
@@ -133,11 +134,9 @@ def policy(
 ) -> Policy:
     """The best behaviour of the holder, found on one grid, which is finer for a smaller `tol`."""
     request = Request.checked(contract, model, engine, tol)
-    timeline = request.timeline
-    ledger = Ledger(timeline, request.model, [Leg.VALUE])
-    ladder = request.engine._ladder(ledger, request.model, request.tol, Aim.ALL_BOUNDARIES)
-    recorder = Recorder()
-    solve_once(_survey_rung(ladder, ledger, request.tol), ledger, recorder)
+    timeline, job, recorder = request.timeline, request.job(aim=Aim.ALL_BOUNDARIES), Recorder()
+    with request.attempting(job):
+        solve_once(_survey_rung(request.ladder(job), job), job, recorder)
     return Policy(
         timeline.horizon,
         recorder.dated[::-1],
@@ -145,22 +144,20 @@ def policy(
         [(right.start, right.end) for right in timeline.rights],
         _typical_factors(request.model, timeline.horizon),
         timeline.account is not None,
-        _span(ledger),
+        _span(job.ledger),
     )
 
 
-def _survey_rung(ladder: Ladder, ledger: Ledger, tol: float) -> Rung:
+def _survey_rung(ladder: Ladder, job: Job) -> Rung:
     """A boundary moves the value only at second order, so its cells go with the root of `tol`."""
     if ladder.fixed:
         return ladder.fixed
     rungs = iter(ladder.rungs)
     chosen = next(rungs)
-    least, most = (scale * math.sqrt(DEFAULT_TOL / tol) for scale in _SCALES)
+    least, most = (scale * math.sqrt(DEFAULT_TOL / job.tol) for scale in _SCALES)
     for rung in rungs:
-        if (
-            rung.cost(ledger) > (BUDGET / 3 if chosen.scale < least else _SPARE)
-            or rung.scale > most
-        ):
+        allowed = job.budget.usual / 3 if chosen.scale < least else _SPARE
+        if rung.cost(job.ledger) > allowed or rung.scale > most:
             break
         chosen = rung
     return chosen

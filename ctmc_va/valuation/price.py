@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ctmc_va.contracts.timeline import Contract, Leg
+from ctmc_va.contracts.timeline import Contract
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.refinement import Engine
+from ctmc_va.engines.engine import Engine
 from ctmc_va.models.funds import FundModel
 from ctmc_va.valuation.request import DEFAULT_TOL, Request, warn_if_short, with_error
 
@@ -40,7 +40,7 @@ def price(
     `AccuracyWarning`.
     """
     request = Request.checked(contract, model, engine, tol)
-    estimate = request.estimate([Leg.VALUE])
+    estimate = request.estimate()
     error, (delta, gamma, _) = float(estimate.errors[0]), estimate.extras
     warn_if_short("the value", error, request.tolerance)
     return Valuation(

@@ -1,23 +1,28 @@
 """The arguments that every question shares, checked once."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from pydantic import Field
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Contract, Leg, Timeline
+from ctmc_va.engines.catalogue import refusal_message
 from ctmc_va.engines.ctmc import CTMC
+from ctmc_va.engines.engine import Aim, Budget, Engine, Estimate, Job, TooMuchWorkError
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
-from ctmc_va.engines.refinement import Aim, Engine, Estimate, Rung, Sample, refine, solve_once
-from ctmc_va.errors import AccuracyWarning, warn
+from ctmc_va.engines.refinement import GridEngine, Ladder, solve_once
+from ctmc_va.errors import AccuracyWarning, UnsupportedError, warn
 from ctmc_va.models.funds import FundModel, check_model
 from ctmc_va.spec import Positive, checker, instance_of
 
 DEFAULT_TOL = 1e-5
+BUDGET = Budget(usual=10.0, most=400.0)
 
 check_tol = checker(Annotated[Positive, Field(lt=1)])
 check_annuity = instance_of(VariableAnnuity, "a VariableAnnuity")
@@ -31,6 +36,7 @@ class Request:
     model: FundModel
     engine: Engine
     tol: float
+    budget: Budget
 
     @classmethod
     def checked(cls, contract: object, model: object, engine: object, tol: object) -> "Request":
@@ -39,6 +45,7 @@ class Request:
             check_model("model", model),
             CTMC() if engine is None else _check_engine("engine", engine),
             check_tol("tol", tol),
+            BUDGET,
         )
 
     @property
@@ -46,29 +53,53 @@ class Request:
         """The tolerance in money."""
         return self.tol * self.timeline.notional
 
-    def estimate(self, legs: Sequence[Leg], aim: Aim = Aim.VALUE) -> Estimate:
-        """The value of each leg, with the delta, gamma and side of a `Reading` as extras."""
-        ledger = Ledger(self.timeline, self.model, legs)
-        ladder = self.engine._ladder(ledger, self.model, self.tol, aim)
+    def job(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Job:
+        return Job(Ledger(self.timeline, self.model, legs), self.model, self.tol, self.budget, aim)
 
-        def measure(rung: Rung) -> Sample:
-            reading = rung.solve(ledger)
-            extras = reading.delta, reading.gamma, reading.side
-            return Sample(reading.legs, extras, ladder.cutoff + reading.blur)
+    @contextmanager
+    def attempting(self, job: Job) -> Iterator[None]:
+        """Raise `UnsupportedError`, naming other engines, if this one cannot do the job."""
+        if reason := self.engine._refusal(job):
+            raise UnsupportedError(refusal_message(self.engine, reason, job))
+        try:
+            yield
+        except TooMuchWorkError as failure:
+            advice = "Use fewer dates, or a smaller grid or number of paths"
+            raise UnsupportedError(
+                refusal_message(self.engine, f"{failure}. {advice}", job)
+            ) from None
 
-        return refine(ladder, measure, lambda rung: rung.cost(ledger), self.tolerance)
+    def estimate(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Estimate:
+        job = self.job(legs, aim)
+        with self.attempting(job):
+            return best(self.engine._estimates(job))
 
-    def coarse_reading(self, ledger: Ledger) -> Reading:
-        """The result on the coarsest grid, to choose an approach by."""
-        rung = next(iter(self.engine._ladder(ledger, self.model, self.tol, Aim.VALUE).rungs))
-        return solve_once(rung, ledger)
+    def ladder(self, job: Job) -> Ladder:
+        """The grids of an engine that has them."""
+        assert isinstance(self.engine, GridEngine)
+        return self.engine._ladder(job)
+
+    def rough_value(self) -> float:
+        if isinstance(self.engine, GridEngine):
+            return float(self._coarse_reading().legs[0])
+        return float(replace(self, tol=0.1).estimate().figures[0])
+
+    def _coarse_reading(self) -> Reading:
+        """The value on the coarsest grid, to choose an approach by."""
+        job = self.job()
+        with self.attempting(job):
+            return solve_once(next(iter(self.ladder(job).rungs)), job)
 
     def starts_beside_boundary(self) -> bool:
-        """Whether today's exercise boundary is close to the start."""
-        if not self.timeline.rights:
+        """Whether a grid shows today's exercise boundary close to the start."""
+        if not (self.timeline.rights and isinstance(self.engine, GridEngine)):
             return False
-        opening = self.coarse_reading(Ledger(self.timeline, self.model, [Leg.VALUE])).opening
+        opening = self._coarse_reading().opening
         return opening is not None and opening.closeness() > 0
+
+
+def best(estimates: Iterable[Estimate]) -> Estimate:
+    return deque(estimates, maxlen=1).pop()
 
 
 def warn_if_short(what: str, error: float, tolerance: float) -> None:

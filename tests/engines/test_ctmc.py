@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import ctmc_va as cv
-from ctmc_va.engines import ctmc, refinement
+from ctmc_va.engines import ctmc
+from ctmc_va.valuation import request
 from tests import oracles
 from tests.cases import (
     AMERICAN_PUT,
@@ -106,7 +107,7 @@ def test_a_fixed_size_is_used_as_given_and_owns_up_to_its_error(model, size, sta
 
 
 def test_an_unreachable_tolerance_ends_with_the_best_value(monkeypatch):
-    monkeypatch.setattr(refinement, "BUDGET", 0.5)
+    monkeypatch.setattr(request, "BUDGET", request.BUDGET._replace(usual=0.5))
     with pytest.warns(cv.AccuracyWarning, match="above the 1e-12 asked for"):
         result = cv.price(AMERICAN_PUT, BLACK_SCHOLES, tol=1e-14)
     assert not result.converged

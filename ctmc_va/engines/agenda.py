@@ -1,0 +1,45 @@
+"""A contract's events and rights, placed on an engine's time steps."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ctmc_va.contracts.timeline import Event
+from ctmc_va.engines.ledger import Ledger, Payout
+from ctmc_va.engines.steps import StepPlan
+from ctmc_va.market.schedules import SAME_TIME
+
+_INSIDE = 4 * SAME_TIME  # a right's amounts are read this far inside a run, clear of any jump
+
+
+class Item(NamedTuple):
+    """One occurrence of `event`, whose amounts are row `row` of `payout`."""
+
+    event: Event
+    payout: Payout
+    row: int
+
+
+class Agenda:
+    """Amounts here are net of `income`, which an action that ends the contract forgoes.
+
+    `events` lists the items at each edge of the plan, the last to happen first. `rights` gives the
+    right that is open from an edge to the next, with a row for every step of the plan.
+    """
+
+    def __init__(self, ledger: Ledger, plan: StepPlan) -> None:
+        self.income = ledger.income(plan.times)
+        self.events: dict[int, list[Item]] = defaultdict(list)
+        for event in reversed(ledger.timeline.events):
+            edges = plan.edge_of(event.times)
+            payout = Payout(ledger, event.action, event.times, self.income[plan.places[edges]])
+            for row, edge in enumerate(edges.tolist()):
+                self.events[edge].append(Item(event, payout, row))
+        self.rights: dict[int, Payout] = {}
+        for right in ledger.timeline.rights:
+            delay = np.zeros_like(plan.times)
+            delay[plan.places[:-1]] = np.minimum(_INSIDE, np.diff(plan.edges) / 2)
+            payout = Payout(ledger, right.action, plan.times, self.income, delay)
+            first, last = plan.edge_of(np.array([right.start, right.end]))
+            self.rights.update(dict.fromkeys(range(first, last), payout))

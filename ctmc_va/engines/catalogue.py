@@ -1,0 +1,22 @@
+"""Every engine, by name, with the default first."""
+
+from ctmc_va.engines.analytic import Analytic
+from ctmc_va.engines.ctmc import CTMC
+from ctmc_va.engines.engine import Engine, Job
+from ctmc_va.engines.fourier import Fourier
+from ctmc_va.engines.monte_carlo.engine import MonteCarlo
+from ctmc_va.engines.pde.engine import PDE
+from ctmc_va.engines.trees.fund_tree import Tree
+from ctmc_va.engines.trees.hybrid import HybridPDE
+
+ENGINES: dict[str, type[Engine]] = {
+    kind.__name__: kind for kind in (CTMC, PDE, Tree, HybridPDE, MonteCarlo, Fourier, Analytic)
+}
+
+
+def refusal_message(engine: Engine, reason: str, job: Job) -> str:
+    """Why `engine` will not do the job, and which others can."""
+    others = [kind() for kind in ENGINES.values() if kind() != engine]
+    able = ", ".join(f"{other._label()}()" for other in others if not other._refusal(job))
+    advice = f"Engines that can: {able}" if able else "No other engine can"
+    return f"{engine._label()} cannot do this: {reason}. {advice}"

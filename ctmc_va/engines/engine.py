@@ -1,0 +1,93 @@
+"""What every engine is asked, and what it answers."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ctmc_va.arrays import Array
+from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.errors import UnsupportedError
+from ctmc_va.models.funds import FundModel
+from ctmc_va.spec import Spec
+
+
+class Aim(Enum):
+    """What an engine must resolve."""
+
+    VALUE = auto()
+    TODAYS_BOUNDARY = auto()  # an exercise boundary next to the start
+    ALL_BOUNDARIES = auto()  # in unlikely states too
+
+
+class Budget(NamedTuple):
+    """Work, roughly in seconds on one core. It is counted, so results do not depend on the machine.
+
+    Refinement stops at `usual`. A first estimate may take up to `most`.
+    """
+
+    usual: float
+    most: float
+
+    def check(self, cost: float) -> None:
+        if cost > self.most:
+            wait = f"{cost / 60:,.0f} minutes" if cost > 120 else f"{cost:.0f} seconds"
+            raise TooMuchWorkError(
+                f"it would take about {wait}, which is beyond the engine's limit"
+            )
+
+
+class TooMuchWorkError(UnsupportedError):
+    """Even a first estimate is beyond the budget."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """Value each leg of `ledger` to within `tol` times the notional."""
+
+    ledger: Ledger
+    model: FundModel
+    tol: float
+    budget: Budget
+    aim: Aim = Aim.VALUE
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance in money."""
+        return self.tol * self.ledger.timeline.notional
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`figures` are held to the tolerance, and `extras` only come along.
+
+    For a `Job` the figures are the legs, and the extras the delta, gamma and side of a `Reading`.
+    """
+
+    figures: Array
+    errors: Array
+    extras: tuple[float, ...]
+    converged: bool
+    diagnostics: Diagnostics
+
+
+class Engine(Spec):
+    """A numerical method."""
+
+    def _refusal(self, job: Job) -> str | None:
+        """Why this engine cannot do the job, if it cannot."""
+        if job.aim is not Aim.VALUE:
+            return "it has no grid on which to find an exercise boundary"
+        return None
+
+    @abstractmethod
+    def _estimates(self, job: Job) -> Iterator[Estimate]:
+        """One or more ever better estimates, until the tolerance or the budget is met."""
+
+    def _label(self) -> str:
+        """The name, with any settings that are not the default."""
+        fields = type(self).model_fields
+        changed = [f"{k}={v!r}" for k, v in self._arguments().items() if v != fields[k].default]
+        return type(self).__name__ + (f"({', '.join(changed)})" if changed else "")

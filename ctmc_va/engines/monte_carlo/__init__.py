@@ -1,0 +1,1 @@
+"""Simulation, with decisions by regression."""

@@ -1,0 +1,132 @@
+"""Paths of the fund over its forward price, and of its factor, one date at a time."""
+
+import math
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.engines.monte_carlo import schemes
+from ctmc_va.engines.steps import StepPlan
+from ctmc_va.engines.trees.factor_tree import Branches, FactorTree
+from ctmc_va.models.factors import SquareRoot, memory
+from ctmc_va.models.funds import StochasticVariance, variance_until
+
+SchemeName = Literal["qe", "alfonsi", "milstein", "hybrid"]
+_TREE_TAIL = 1e-9
+_TREE_CHUNK = 64  # steps of the tree that are grown at once
+_LONGEST_REVERSION = 30.0  # in one step; nothing of the past is left, and more would overflow
+
+
+class Draws:
+    """Random numbers for `paths` paths, whose second half mirrors the first.
+
+    Each `key` gives a stream of its own, so that any batch can be drawn again.
+    """
+
+    def __init__(self, seed: int, key: tuple[int, ...], paths: int) -> None:
+        self.paths = paths
+        self._source = np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key))
+        )
+
+    def normal(self) -> Array:
+        draws = np.empty((2, self.paths // 2))
+        np.negative(self._source.standard_normal(out=draws[0]), out=draws[1])
+        return draws.ravel()
+
+    def uniform(self) -> Array:
+        draws = np.empty((2, self.paths // 2))
+        np.subtract(1.0, self._source.random(out=draws[0]), out=draws[1])
+        return draws.ravel()
+
+
+class State(NamedTuple):
+    ratio: Array
+    factor: Array
+
+
+class Move(NamedTuple):
+    """From one date to the next: the fund's return, and noises of mean 0 and variance 1."""
+
+    gain: Array
+    fund_noise: Array
+    factor_noise: Array
+
+
+class Walker(Protocol):
+    @property
+    def start(self) -> float:
+        """The factor today."""
+
+    @property
+    def rho(self) -> float | None:
+        """The correlation of the two noises, or `None` if the factor has none."""
+
+    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
+        """Go from this date of the plan to the next."""
+
+
+class LognormalWalker:
+    """Exact steps, for a variance that is known in advance."""
+
+    start, rho = 0.0, None
+
+    def __init__(self, variance: float | StochasticVariance, plan: StepPlan) -> None:
+        self._variances = np.maximum(np.diff(variance_until(variance, plan.times)), 0.0)
+
+    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
+        variance, noise = float(self._variances[date]), draws.normal()
+        growth = np.exp(math.sqrt(variance) * noise - variance / 2)
+        return State(state.ratio * growth, state.factor), Move(growth - 1, noise, state.factor)
+
+
+class SquareRootWalker:
+    """`substeps` steps of `scheme` from each date to the next, for a fund whose variance is `v`."""
+
+    def __init__(
+        self, v: SquareRoot, rho: float, plan: StepPlan, substeps: int, scheme: SchemeName
+    ) -> None:
+        self.start, self.rho = v.start, rho
+        self._v, self._substeps, self._scheme = v, substeps, scheme
+        self._plan = plan.refined(substeps)
+        if scheme == "hybrid":
+            self._tree = FactorTree(v, self._plan, self._plan.longest, _TREE_TAIL, 4)
+            self._grown: dict[int, Branches] = {}
+
+    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
+        first = date * self._substeps
+        step = self._step(float(self._plan.times[first + 1] - self._plan.times[first]))
+        v, sums = state.factor, np.zeros((3, draws.paths))
+        for index in range(first, first + self._substeps):
+            moved, noise = self._move_factor(index, v, step, draws)
+            schemes.add_fund_step(sums, v, moved, noise, draws.normal(), step, self.rho)
+            v = moved
+        growth = np.exp(sums[0])
+        sums[1:] /= math.sqrt(self._substeps)
+        return State(state.ratio * growth, v), Move(growth - 1, sums[1], sums[2])
+
+    def _step(self, length: float) -> schemes.Step:
+        kappa, theta = self._v.kappa, self._v.theta
+        decay = math.exp(-min(kappa * length, _LONGEST_REVERSION))
+        span = float(memory(kappa, np.array(length)))
+        return schemes.Step(kappa, theta, self._v.sigma, length, decay, span, kappa * theta * span)
+
+    def _move_factor(
+        self, index: int, v: Array, step: schemes.Step, draws: Draws
+    ) -> tuple[Array, Array]:
+        if self._scheme == "qe":
+            return schemes.quadratic_exponential(v, step, draws.normal())
+        if self._scheme == "milstein":
+            return schemes.milstein(v, step, draws.normal())
+        if self._scheme == "alfonsi":
+            return schemes.alfonsi(v, step, draws.uniform(), draws.uniform())
+        row = index % _TREE_CHUNK
+        if (first := index - row) not in self._grown:
+            self._grown = {
+                first: self._tree.grow(first, min(first + _TREE_CHUNK, self._plan.steps))
+            }
+        levels, targets, weights = self._grown[first]
+        return schemes.along_tree(
+            v, levels[row : row + 2], targets[row], weights[row], draws.uniform()
+        )

@@ -1,0 +1,1 @@
+"""Finite differences in the fund and its factor."""

@@ -1,0 +1,33 @@
+"""Three-point difference formulas on uneven nodes. Rows hold the weights below, at and above."""
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+
+
+def central(x: Array) -> tuple[Array, Array]:
+    """The first and the second derivative; zero at both ends."""
+    below, above = np.diff(x)[:-1], np.diff(x)[1:]
+    width = below + above
+    first, second = np.zeros((3, len(x))), np.zeros((3, len(x)))
+    first[0, 1:-1], first[2, 1:-1] = -above / (below * width), below / (above * width)
+    second[0, 1:-1], second[2, 1:-1] = 2 / (below * width), 2 / (above * width)
+    for weights in (first, second):
+        weights[1] = -weights[0] - weights[2]
+    return first, second
+
+
+def along_fund(x: Array) -> tuple[Array, Array]:
+    """`x d/dx` and `x^2/2 d^2/dx^2`. Both vanish on the two outer nodes at each end, where values
+    are taken as linear in the fund."""
+    first, second = (np.pad(weights, ((0, 0), (1, 1))) for weights in central(x[1:-1]))
+    return first * x, second * x * x / 2
+
+
+def along_factor(v: Array, drift: Array, volatility: Array) -> tuple[Array, Array]:
+    """`d/dv`, and the factor's generator. At each end only an inward drift is left, upwind."""
+    first, second = central(v)
+    generator = drift * first + volatility**2 / 2 * second
+    rising, falling = max(drift[0], 0.0) / (v[1] - v[0]), max(-drift[-1], 0.0) / (v[-1] - v[-2])
+    generator[:, 0], generator[:, -1] = (0.0, -rising, rising), (falling, -falling, 0.0)
+    return first, generator

@@ -1,0 +1,109 @@
+"""The finite-difference engine: its meshes and its steps."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ctmc_va.engines.engine import Job
+from ctmc_va.engines.extrapolation import SCALES, Convergence
+from ctmc_va.engines.layout import (
+    FACTOR_TAIL,
+    aimed_mesh,
+    aimed_plan,
+    cutoff,
+    fund_mesh,
+    fund_tail,
+)
+from ctmc_va.engines.pde.adi import SCHEMES
+from ctmc_va.engines.pde.propagators import AlternatingPropagator, LinePropagator
+from ctmc_va.engines.recursion import convergence
+from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.rungs import PlainRung
+from ctmc_va.models.factors import Factor
+from ctmc_va.models.funds import StochasticVariance
+from grids import DensePoint, Mesh
+
+_FUND_CELLS = 32  # at scale 1, as are the counts below
+_FACTOR_CELLS = 10
+_FEWEST_STEPS = 6
+_MOST_STEPS = 400
+_ONE_DEVIATION = math.exp(-0.5)
+
+
+class PDE(GridEngine):
+    """Finite differences, refined until the error is within the tolerance.
+
+    With a stochastic variance, `scheme` chooses the alternating-direction step. `"douglas"` is of
+    first order in time, and so much slower than the other two.
+    """
+
+    scheme: Literal["modified_craig_sneyd", "hundsdorfer_verwer", "douglas"] = (
+        "modified_craig_sneyd"
+    )
+
+    def _ladder(self, job: Job) -> Ladder:
+        variance, kind = job.model._variance(), convergence(job.ledger)
+        mesh = aimed_mesh(fund_mesh(job, _FUND_CELLS), job, kind)
+        if isinstance(variance, StochasticVariance):
+            return self._two_factors(job, variance, mesh, kind)
+        plan = aimed_plan(job, 60 if kind is Convergence.FREE_BOUNDARY else 2 * _FEWEST_STEPS)
+
+        def rung(scale: int) -> PlainRung:
+            fine, pace = mesh.refined(scale), 25 if job.ledger.timeline.rights else 12
+            return PlainRung(
+                self,
+                scale,
+                plan.refined(scale),
+                (fine.size + 2, 1),
+                pace,
+                lambda _: LinePropagator(fine, plan.edges, variance),
+            )
+
+        return Ladder(map(rung, SCALES), cutoff(job), kind)
+
+    def _two_factors(
+        self, job: Job, model: StochasticVariance, mesh: Mesh, kind: Convergence
+    ) -> Ladder:
+        horizon, scheme = job.ledger.timeline.horizon, SCHEMES[self.scheme]
+        levels = _factor_mesh(model.factor, horizon, FACTOR_TAIL * fund_tail(job))
+        steps = max(_FEWEST_STEPS, model.factor.reversion * horizon / 2)
+        if kind is Convergence.FREE_BOUNDARY:
+            steps = max(3 * steps, 2 * horizon)
+        plan = aimed_plan(job, min(math.ceil(steps), _MOST_STEPS))
+        # Steps that go with the square of the cells put a first-order error in line with theirs.
+        squared = not scheme.mixed and kind is not Convergence.FIRST_ORDER
+
+        def rung(scale: int) -> PlainRung:
+            fine, fine_levels = mesh.refined(scale), levels.refined(scale)
+            return PlainRung(
+                self,
+                scale,
+                plan.refined(scale * scale if squared else scale),
+                (fine.size + 2, fine_levels.size),
+                8 if scheme.mixed else 4,
+                lambda _: AlternatingPropagator(fine, plan.edges, model, fine_levels, scheme),
+            )
+
+        layered = Convergence.SMOOTH_LAYERS if kind is Convergence.SMOOTH else kind
+        return Ladder(map(rung, SCALES), cutoff(job), layered)
+
+
+def _factor_mesh(factor: Factor, horizon: float, tail: float) -> Mesh:
+    """A mesh in the factor's even coordinate, dense where its mean runs, with room around that."""
+    times = horizon * np.linspace(0.0, 1.0, 17) ** 2
+    path = factor.to_even(factor.mean(times))
+    low, high = (factor.to_even(bound) for bound in factor.bounds(times, tail))
+    noise = float((factor.to_even(factor.bounds(times, _ONE_DEVIATION)[1]) - path).max())
+    room = max(float(np.ptp(path)) / 4, 1e-3 * float(np.abs(path).max()), 1e-8)
+    floor = float(factor.to_even(np.array(factor.lowest)))
+    width = max(min(2 * noise, float(path.max() - floor)), 1e-3 * noise, 4 * room)
+    mesh = Mesh(
+        low=max(float(low.min()) - room, floor),
+        high=float(high.max()) + room,
+        cells=_FACTOR_CELLS,
+        dense=(DensePoint(float(path[0]), width),),
+    )
+    is_crowded = mesh.share_below(path[0]) * mesh.cells < 0.5
+    return mesh if is_crowded else replace(mesh, anchor=float(path[0]))

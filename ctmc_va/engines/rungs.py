@@ -1,0 +1,50 @@
+"""One grid of an engine other than the chain."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.engine import Engine
+from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.propagator import Propagator
+from ctmc_va.engines.reading import Reading
+from ctmc_va.engines.recursion import Observer, is_stepwise, solve
+from ctmc_va.engines.steps import StepPlan
+
+_EACH_STEP = 5e3  # nanoseconds; set high enough to bound the memory of the agenda too
+_EACH_CALL = 5e4
+
+
+@dataclass(frozen=True)
+class PlainRung:
+    """`propagator` is a function of the number of legs. `pace` is nanoseconds a state and step."""
+
+    engine: Engine
+    scale: int
+    plan: StepPlan
+    shape: tuple[int, int]
+    pace: float
+    propagator: Callable[[int], Propagator]
+
+    @property
+    def steps(self) -> int:
+        return self.plan.steps
+
+    def solve(self, ledger: Ledger, observer: Observer | None = None) -> Reading:
+        return solve(ledger, self.propagator(len(ledger.legs)), self.plan, observer)
+
+    def cost(self, ledger: Ledger) -> float:
+        states = math.prod(self.shape) * len(ledger.legs)
+        calls = len(self.plan.edges) + (self.steps if is_stepwise(ledger) else 0)
+        stepping = self.steps * (_EACH_STEP + self.pace * states)
+        return 1e-9 * (stepping + calls * (_EACH_CALL + (10 + self.pace) * states))
+
+    def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:
+        return Diagnostics(
+            engine=repr(self.engine),
+            states=tuple(size for size in self.shape if size > 1),
+            steps=self.steps,
+            grid_values=values,
+            order=order,
+        )

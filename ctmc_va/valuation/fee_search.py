@@ -1,0 +1,182 @@
+"""The search for a fair fee: on each of an engine's grids, or from its finished values."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from numpy.polynomial.polynomial import polyfit
+
+from ctmc_va.contracts.annuities import VariableAnnuity
+from ctmc_va.engines.engine import Aim, Estimate
+from ctmc_va.engines.ledger import Ledger, Payout, check_finite
+from ctmc_va.engines.reading import Opening
+from ctmc_va.engines.refinement import GridEngine, Rung, Sample, refine
+from ctmc_va.errors import NoFairFeeError
+from ctmc_va.market.schedules import SAME_TIME
+from ctmc_va.models.funds import total_variance
+from ctmc_va.valuation.request import DEFAULT_TOL, Request, best
+from ctmc_va.valuation.roots import Root, falling_root
+
+_NOTHING = 1e-10  # of the account
+_VALUATIONS = 10  # that a search without grids usually takes
+_WORTH_LESS = "less than its account even with no fee"
+
+
+class FeeSearch:
+    """Usually the value crosses the account, and fees a little below zero are allowed so that a
+    root at zero converges like any other. But where the holder may leave today for nothing, the
+    value only touches the account and stays there. The fee is then the one that brings today's
+    surrender boundary down to the account.
+    """
+
+    def __init__(self, annuity: VariableAnnuity, request: Request) -> None:
+        self.annuity, self.request = annuity, request
+        horizon, ledger = request.timeline.horizon, self._at(0.0).job().ledger
+        self.account, self.touches = ledger.fund, _leaving_is_free(ledger)
+        self.lowest = 0.0 if self.touches else -min(1.0, 1 / horizon)
+        self.highest = max(1.0, 20 / horizon) * (1000 if self.touches else 1)
+        self.solves = 2
+        self.root = Root(min(0.01, 0.1 / horizon), slope=-self.account * horizon / 2)
+
+    def run(self) -> Estimate:
+        """The fee, as the only figure."""
+        dearest = replace(self._at(self.highest), tol=min(self.request.tol, DEFAULT_TOL))
+        job = dearest.job(aim=Aim.TODAYS_BOUNDARY if self.touches else Aim.VALUE)
+        with self.request.attempting(job):
+            if self._is_never_below_account():
+                return self._fair_at_no_fee()
+            if isinstance(self.request.engine, GridEngine):
+                ladder = dearest.ladder(job)  # at which surrender, if allowed, is used
+                measure = partial(self._on_grid, ladder.cutoff)
+
+                def cost(rung: Rung) -> float:
+                    return self.solves * rung.cost(job.ledger)
+
+                estimate = best(refine(ladder, measure, cost, self.request.tol, job.budget))
+            else:
+                estimate = self._from_values()
+        if estimate.figures[0] < -estimate.errors[0]:
+            raise self._failure(_WORTH_LESS)
+        return estimate
+
+    def _at(self, fee: float) -> Request:
+        """Without dated surrender today, which only flattens the value beyond the fair fee."""
+        timeline = self.request.timeline
+        events = tuple(
+            replace(event, times=event.times[event.times > SAME_TIME]) for event in timeline.events
+        )
+        charged = replace(timeline, fees=self.annuity._fees(fee), events=events)
+        return replace(self.request, timeline=charged)
+
+    def _is_never_below_account(self) -> bool:
+        """Whether the guarantee alone is worth the account, so that the value cannot cross it."""
+        request = self._at(self.highest)
+        if self.touches:
+            request = replace(request, timeline=request.timeline.without_exercise())
+        return request.rough_value() >= (1 - _NOTHING) * self.account
+
+    def _fair_at_no_fee(self) -> Estimate:
+        """Raise, unless the value is the account at every fee."""
+        free = replace(self._at(0.0), tol=1e-6).estimate()
+        if free.figures[0] - free.errors[0] > self.account:
+            raise self._failure("more than its account at every fee")
+        diagnostics = replace(free.diagnostics, grid_values=(), order=None)
+        return Estimate(np.zeros(1), np.zeros(1), (), True, diagnostics)
+
+    def _on_grid(self, cutoff: float, rung: Rung) -> Sample:
+        """The fee on one grid, starting from that on the one before."""
+        blurs = []
+
+        def gap(fee: float) -> float:
+            reading = rung.solve(self._at(fee).job().ledger)
+            blurs.append(reading.blur + cutoff)
+            check_finite(reading.legs)
+            if self.touches and reading.opening:
+                return _room_below_boundary(reading.opening)
+            return float(reading.legs[0]) - self.account
+
+        precision = max(self.request.tol / 100, 1e-13)
+        root = falling_root(gap, self.root, self.lowest, self.highest, precision)
+        root = root._replace(at=min(root.at, self.highest))  # a coarse grid may fall short
+        if root.at == -math.inf and not self.touches:
+            raise self._failure(_WORTH_LESS)
+        self.root = root._replace(at=max(root.at, self.lowest))
+        self.solves = max(len(blurs), 2)
+        blur = self._lag(rung) if self.touches else blurs[-1] / abs(root.slope)
+        return Sample(np.array([self.root.at]), blur=blur + precision)
+
+    def _lag(self, rung: Rung) -> float:
+        """The bias of a fee so high that in one step it takes much of the way to the boundary."""
+        fee, horizon = self.root.at, self.request.timeline.horizon
+        variance = total_variance(self.request.model._variance(), horizon)
+        return 0.06 * fee * min((fee * horizon) ** 2 / (variance * rung.steps + 1e-300), 5.0)
+
+    def _from_values(self) -> Estimate:
+        """The fee from finished values. Its error reaches the fees at the two ends of theirs."""
+        budget, tol = self.request.budget, self.request.tol
+        each = budget._replace(usual=budget.usual / _VALUATIONS)
+        value_tol = tol * abs(self.root.slope) / self.request.timeline.notional / 4
+
+        @cache
+        def estimate(fee: float) -> Estimate:
+            return replace(self._at(fee), tol=min(value_tol, 0.1), budget=each).estimate()
+
+        def gap(side: int, fee: float) -> float:
+            found = estimate(fee)
+            return float(found.figures[0] + side * found.errors[0]) - self.account
+
+        first = estimate(self.root.at)
+        precision = max(tol / 100, float(first.errors[0]) / abs(self.root.slope) / 10, 1e-13)
+        root = falling_root(partial(gap, 0), self.root, self.lowest, self.highest, precision)
+        if root.at == -math.inf:
+            raise self._failure(_WORTH_LESS)
+        root = root._replace(at=min(root.at, self.highest))
+        ends = [
+            falling_root(partial(gap, side), root, self.lowest, self.highest, precision).at
+            for side in (-1, 1)
+        ]
+        error = np.abs(np.clip(ends, self.lowest, self.highest) - root.at).max() + precision
+        diagnostics = replace(estimate(root.at).diagnostics, grid_values=(), standard_error=None)
+        return Estimate(np.array([root.at]), np.array([error]), (), bool(error <= tol), diagnostics)
+
+    def _failure(self, verdict: str) -> NoFairFeeError:
+        def value(fee: float) -> float:
+            return float(replace(self._at(fee), tol=1e-4).estimate().figures[0])
+
+        return NoFairFeeError(
+            f"the annuity is worth {verdict}: the account is {self.annuity._account():g}, and the "
+            f"value is {value(0.0):.6g} with no fee and {value(self.highest):.6g} with a fee of "
+            f"{self.highest:.0%} a year"
+        )
+
+
+def _room_below_boundary(opening: Opening) -> float:
+    """How far today's surrender boundary lies above the account: exact near zero, rough beyond."""
+    fund, margin, node = opening.fund, opening.margin, opening.node
+    stride = min(2, (node - 1) // 4)
+    cell = fund[node] - fund[node - 1]
+    stays, last = margin > _NOTHING * fund[node], node
+    while last > 0 and not stays[last]:
+        last -= 1
+    while last < len(fund) - 2 and stays[last + 1]:
+        last += 1
+    rough = float(fund[last] - fund[node] + cell / 2)
+    if stride and node - stride < last < node + 6:
+        # The slope of the margin is followed to zero, as a grid shifts all its heights alike.
+        below = node - stride * np.arange(1, 5)
+        _, slope, bend, _ = polyfit((fund[below] - fund[node]) / cell, margin[below], 3)
+        if bend > 0 and abs(exact := -cell * slope / (2 * bend)) < 8 * cell:
+            return float(exact)
+    return rough
+
+
+def _leaving_is_free(ledger: Ledger) -> bool:
+    """Whether the holder may take the whole account at any moment from today."""
+    now, one = np.array([4 * SAME_TIME]), np.ones((1, 1))
+    return any(
+        Payout(ledger, right.action, now, 0 * one).table(0, one).item()
+        >= (1 - _NOTHING) * (ledger.survival(now) * ledger.prepaid(now)).item()
+        for right in ledger.timeline.rights
+        if right.start <= SAME_TIME
+    )
