@@ -31,6 +31,7 @@ from ctmc_va.market.mortality import ConstantForce, Gompertz, Life, LifeTable
 from ctmc_va.market.schedules import Anytime, Every
 from ctmc_va.models.funds import BlackScholes, Heston
 from ctmc_va.valuation.breakdown import Breakdown, breakdown
+from ctmc_va.valuation.compare import Comparison, compare
 from ctmc_va.valuation.fair_fee import FairFee, fair_fee
 from ctmc_va.valuation.policy import Policy, policy
 from ctmc_va.valuation.price import Valuation, price
@@ -48,6 +49,7 @@ __all__ = [
     "Breakdown",
     "Case",
     "Chain",
+    "Comparison",
     "ConstantForce",
     "Curve",
     "Every",
@@ -72,6 +74,7 @@ __all__ = [
     "VariableAnnuity",
     "breakdown",
     "build_chain",
+    "compare",
     "fair_fee",
     "policy",
     "price",

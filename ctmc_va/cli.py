@@ -5,11 +5,11 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -17,12 +17,23 @@ import ctmc_va
 from ctmc_va.compiled import on_compile
 from ctmc_va.engines.catalogue import ENGINES
 from ctmc_va.engines.diagnostics import Diagnostics
+from ctmc_va.engines.engine import Engine
+from ctmc_va.engines.refinement import GridEngine
 from ctmc_va.errors import InputError, NoFairFeeError, UnsupportedError, suggest
 from ctmc_va.io.cases import Case, read_case
+from ctmc_va.valuation.compare import compare
 from ctmc_va.valuation.fair_fee import fair_fee
 from ctmc_va.valuation.policy import policy
 from ctmc_va.valuation.price import price
 from ctmc_va.valuation.request import check_annuity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DIAGNOSTICS = (
+    *("engine", "states", "steps", "grid_values", "order"),
+    *("negative_rate_probability", "paths", "standard_error"),
+)
 
 app = App(
     name="ctmc-va",
@@ -33,6 +44,7 @@ app = App(
 
 CaseFile = Annotated[Path, Parameter(help="A TOML file with the tables [model] and [contract].")]
 AsJson = Annotated[bool, Parameter(help="Print one JSON object with the result's fields.")]
+ValueTol = Annotated[float | None, Parameter(help="A share of the premium or strike.")]
 EngineName = Annotated[str | None, Parameter(help=f"One of: {', '.join(ENGINES)}.")]
 PlotFile = Annotated[
     Path | None, Parameter(help="Draw the exercise boundary to this PNG, PDF or SVG file.")
@@ -45,7 +57,7 @@ def _price(
     /,
     *,
     json: AsJson = False,
-    tol: Annotated[float | None, Parameter(help="A share of the premium or strike.")] = None,
+    tol: ValueTol = None,
     engine: EngineName = None,
     plot: PlotFile = None,
 ) -> None:
@@ -54,7 +66,7 @@ def _price(
     result = price(job.contract, job.model, engine=job.engine, tol=job.tol)
     lines = {"value": str(result), "delta": f"{result.delta:.4f}", "gamma": f"{result.gamma:.4g}"}
     _report(result, ("value", "error", "converged", "delta", "gamma"), lines, json)
-    _plot(job, plot)
+    _plot_boundary(job, plot)
 
 
 @app.command(name="fair-fee")
@@ -72,7 +84,34 @@ def _fair_fee(
     annuity = check_annuity(f"{case}: the contract", job.contract)
     result = fair_fee(annuity, job.model, engine=job.engine, tol=job.tol)
     _report(result, ("fee", "error", "converged"), {"fair fee": str(result)}, json)
-    _plot(replace(job, contract=result.contract), plot)
+    _plot_boundary(replace(job, contract=result.contract), plot)
+
+
+@app.command(name="compare")
+def _compare(
+    case: CaseFile,
+    /,
+    *,
+    json: AsJson = False,
+    tol: ValueTol = None,
+    engine: Annotated[
+        list[str] | None,
+        Parameter(help=f"Repeat it, or use commas, to choose among: {', '.join(ENGINES)}."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Parameter(help="Draw error against time to this PNG, PDF or SVG file.")
+    ] = None,
+) -> int:
+    """Print the value on every engine that applies. The exit status is 1 if they disagree."""
+    job = _job(case, tol, None, plot)
+    names = [name.strip() for listed in engine or () for name in listed.split(",")]
+    chosen = [_engine(name, job) for name in names or (ENGINES if job.engine else ())]
+    result = compare(job.contract, job.model, engines=chosen or None, tol=job.tol)
+    record = {name: list(map(asdict, getattr(result, name))) for name in ("rows", "skipped")}
+    print(json_module.dumps(record | {"agree": result.agree}) if json else result, flush=True)
+    if plot:
+        _save(result.plot, plot)
+    return 0 if result.agree else 1
 
 
 def _job(path: Path, tol: float | None, engine: str | None, plot: Path | None) -> Case:
@@ -83,35 +122,47 @@ def _job(path: Path, tol: float | None, engine: str | None, plot: Path | None) -
     if plot and not plot.parent.is_dir():
         raise InputError(f"--plot: the folder {str(plot.parent)!r} does not exist")
     if engine is not None:
-        names = [name for name in ENGINES if name.lower() == engine.lower()]
-        if not names:
-            raise InputError(f"--engine {engine!r} is not known. {suggest(engine, ENGINES)}")
-        if type(case.engine).__name__ != names[0]:  # else keep the case's settings for it
-            case = replace(case, engine=ENGINES[names[0]]())
+        case = replace(case, engine=_engine(engine, case))
     return case if tol is None else replace(case, tol=tol)
+
+
+def _engine(name: str, case: Case) -> Engine:
+    """The engine of this name, with the case's settings if it has any for it."""
+    plain = name.lower().replace("-", "").replace("_", "")
+    for known, kind in ENGINES.items():
+        if known.lower() == plain:
+            return case.engine if isinstance(case.engine, kind) else kind()
+    raise InputError(f"--engine {name!r} is not known. {suggest(name, ENGINES)}")
 
 
 def _report(result: Any, fields: Sequence[str], lines: Mapping[str, str], as_json: bool) -> None:
     diagnostics: Diagnostics = result.diagnostics
     if as_json:
-        details = ("engine", "states", "steps", "grid_values", "order", "negative_rate_probability")
         record = {name: getattr(result, name) for name in fields}
-        record["diagnostics"] = {name: getattr(diagnostics, name) for name in details}
+        record["diagnostics"] = {name: getattr(diagnostics, name) for name in _DIAGNOSTICS}
         print(json_module.dumps(record, allow_nan=False))
         return
-    grid = f"{' x '.join(map(str, diagnostics.states))} states, {diagnostics.steps} steps"
-    for name, text in {**lines, "grid": grid}.items():
+    if diagnostics.paths:
+        lines = {**lines, "paths": f"{diagnostics.paths} of {diagnostics.steps} steps"}
+    elif diagnostics.steps:
+        states = " x ".join(map(str, diagnostics.states))
+        lines = {**lines, "grid": f"{states} states, {diagnostics.steps} steps"}
+    for name, text in lines.items():
         print(f"{name:10}{text}")
 
 
-def _plot(job: Case, path: Path | None) -> None:
+def _plot_boundary(job: Case, path: Path | None) -> None:
+    if path:
+        engine = job.engine if isinstance(job.engine, GridEngine) else None
+        _save(policy(job.contract, job.model, engine=engine, tol=job.tol).plot, path)
+
+
+def _save(draw: Callable[["Axes"], object], path: Path) -> None:
     """Write the plot whole or not at all."""
-    if path is None:
-        return
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5, 4.5), layout="constrained")
-    policy(job.contract, job.model, engine=job.engine, tol=job.tol).plot(figure.add_subplot())
+    draw(figure.add_subplot())
     try:
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             figure.savefig(Path(folder, path.name), dpi=150)
@@ -137,8 +188,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 2 for bad input."""
     try:
         with _plain_messages():
-            app(arguments, exit_on_error=False, print_error=False, result_action="return_none")
+            status = app(
+                arguments, exit_on_error=False, print_error=False, result_action="return_value"
+            )
     except (CycloptsError, InputError, NoFairFeeError, UnsupportedError) as failure:
         _say(f"error: {failure}")
         return 2
-    return 0
+    return int(status or 0)

@@ -1,5 +1,7 @@
 """Every engine, by name, with the default first."""
 
+from collections.abc import Sequence
+
 from ctmc_va.engines.analytic import Analytic
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.engine import Engine, Job
@@ -14,9 +16,8 @@ ENGINES: dict[str, type[Engine]] = {
 }
 
 
-def refusal_message(engine: Engine, reason: str, job: Job) -> str:
-    """Why `engine` will not do the job, and which others can."""
-    others = [kind() for kind in ENGINES.values() if kind() != engine]
+def able_engines(job: Job, tried: Sequence[Engine]) -> str:
+    """A sentence that names the engines that can do the job, other than those `tried`."""
+    others = [kind() for kind in ENGINES.values() if kind() not in tried]
     able = ", ".join(f"{other._label()}()" for other in others if not other._refusal(job))
-    advice = f"Engines that can: {able}" if able else "No other engine can"
-    return f"{engine._label()} cannot do this: {reason}. {advice}"
+    return f"Engines that can: {able}" if able else "No other engine can"

@@ -46,15 +46,13 @@ class CTMC(GridEngine):
         mesh = aimed_mesh(lay_fund(regimes, horizon, tail), job, kind)
         grid = Grid(regimes, mesh)
         plan = aimed_plan(job, _step_count(kind, regimes, horizon))
-        if regimes.size > 1 and kind is Convergence.SMOOTH:
-            kind = Convergence.SMOOTH_LAYERS
 
         fixed = None
         if self.size is not None:
             sized = grid.resized(*layer_sizes(self.size, regimes))
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
-        return Ladder(rungs, cutoff(job), kind, fixed)
+        return Ladder(rungs, cutoff(job), kind.in_layers() if regimes.size > 1 else kind, fixed)
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:

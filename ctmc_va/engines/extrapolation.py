@@ -30,6 +30,9 @@ class Convergence(Enum):
     FIRST_ORDER = 0.02  # h, h^2, and higher powers
     FREE_BOUNDARY = 0.07  # h^2, noise of that order, and a small term of about first order
 
+    def in_layers(self) -> "Convergence":
+        return Convergence.SMOOTH_LAYERS if self is Convergence.SMOOTH else self
+
 
 @dataclass(frozen=True)
 class Limit:

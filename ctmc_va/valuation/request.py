@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Contract, Leg, Timeline
-from ctmc_va.engines.catalogue import refusal_message
+from ctmc_va.engines.catalogue import able_engines
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.engine import Aim, Budget, Engine, Estimate, Job, TooMuchWorkError
 from ctmc_va.engines.ledger import Ledger
@@ -59,15 +59,14 @@ class Request:
     @contextmanager
     def attempting(self, job: Job) -> Iterator[None]:
         """Raise `UnsupportedError`, naming other engines, if this one cannot do the job."""
-        if reason := self.engine._refusal(job):
-            raise UnsupportedError(refusal_message(self.engine, reason, job))
-        try:
-            yield
-        except TooMuchWorkError as failure:
-            advice = "Use fewer dates, or a smaller grid or number of paths"
-            raise UnsupportedError(
-                refusal_message(self.engine, f"{failure}. {advice}", job)
-            ) from None
+        if not (reason := self.engine._refusal(job)):
+            try:
+                yield
+                return
+            except TooMuchWorkError as failure:
+                reason = f"{failure}. Use fewer dates, or a smaller grid"
+        others = able_engines(job, [self.engine])
+        raise UnsupportedError(f"{self.engine._label()} cannot do this: {reason}. {others}")
 
     def estimate(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Estimate:
         job = self.job(legs, aim)

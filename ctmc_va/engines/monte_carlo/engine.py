@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated
 
 import numpy as np
@@ -92,6 +92,10 @@ class _Run:
         return self.engine.scheme or "qe"
 
     @property
+    def _is_on_tree(self) -> bool:
+        return self.factor is not None and self.scheme == "hybrid"
+
+    @property
     def substeps(self) -> int:
         if self.factor is None:
             return 1
@@ -119,6 +123,7 @@ class _Run:
         date = 25 if self.job.ledger.timeline.ends_early else 15
         valuing = date + step * self.substeps + (0 if self.factor is None else (date + step) / 2)
         learning = 6e5 + self.learning_paths * (40 + date + 2 * step)
+        learning *= 1 + self.substeps * self._is_on_tree
         return 1e-9 * self.plan.steps * (learning + self.paths * valuing)
 
     def _walker(self, substeps: int) -> Walker:
@@ -131,14 +136,18 @@ class _Run:
         ledger, seed = self.job.ledger, self.engine.seed
         deviation = min(fund_deviation(self.job), 1.0)
         with np.errstate(all="ignore"):
-            offers, coarse = Offers(ledger, self.plan), self._walker(1)
-            strategy = learn(offers, coarse, seed, self.learning_paths, _SCATTER * deviation)
-            outcome = value(strategy, self._walker(self.substeps), seed, 1, self.paths)
+            offers = Offers(ledger, self.plan)
+            fine, coarse = self._walker(self.substeps), self._walker(1)
+            teach = partial(learn, offers, seed, self.learning_paths, _SCATTER * deviation)
+            strategy = rough_strategy = teach(coarse)
+            if self._is_on_tree:  # what is learnt on the nodes of one tree does not serve another
+                strategy = teach(fine)
+            outcome = value(strategy, fine, seed, 1, self.paths)
             legs, noise = outcome.means[:-1], outcome.standard_errors
             errors = 3 * noise[:-1] + _UNSEEN / self.paths * deviation * self._stake()
             errors[0] += outcome.means[-1] - legs[0] + 3 * max(noise[-1] - noise[0], 0.0)
             if self.factor is not None:
-                rough = value(strategy, coarse, seed, 2, self.paths // 4 * 2).means[:-1]
+                rough = value(rough_strategy, coarse, seed, 2, self.paths // 4 * 2).means[:-1]
                 errors += _SAFETY * np.abs(rough - legs) / (self.substeps ** self._order() - 1)
         errors += ledger.padding
         extras = strategy.slope / ledger.fund, strategy.bend / ledger.fund / ledger.fund, 0.0

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ctmc_va.arrays import Array
+from ctmc_va.arrays import Array, Indices
 from ctmc_va.compiled import compiled
 from ctmc_va.engines.monte_carlo.paths import Move, State
 
 _TERMS, _FUND_TERMS = 18, 8  # the first few serve a model with no factor
-_STAYING = np.isin(np.arange(_TERMS), (0, 1, 2, 8, 9, 10)).astype(float)
 _GAINS = [3, 4, 5, 11]  # the terms that hold the fund's return
 _SAMPLE = 8192  # paths that place the cells
 _FEWEST = 150  # paths in a cell at the edge
@@ -48,9 +47,8 @@ def fit(state: State, move: Move, later: Array, rho: float | None) -> Fit:
     # Ties among the paths can leave a cell with too few to fit; it keeps little but their mean.
     ridge = np.where(counts < 3 * terms, 3.0 * terms, _RIDGE * counts)[:, None] * sizes[:terms]
     products[:, range(terms), range(terms)] += ridge + 1e-100
-    coefficients = np.zeros((len(counts), len(later), _TERMS))
-    coefficients[:, :, :terms] = np.linalg.solve(products, sums.swapaxes(1, 2)).swapaxes(1, 2)
-    return Fit(cells, coefficients)
+    coefficients = np.linalg.solve(products, sums.swapaxes(1, 2)).swapaxes(1, 2)
+    return Fit(cells, np.array(coefficients, order="C"))
 
 
 def _lay_cells(state: State, rho: float | None) -> Cells:
@@ -69,30 +67,41 @@ def _lay_cells(state: State, rho: float | None) -> Cells:
 
 
 @compiled
-def _locate(cells: Cells, state: State) -> tuple[Array, Array, Array]:
+def _locate(cells: Cells, state: State) -> tuple[Indices, Array, Array]:
     """Each path's cell, and its place in it from -1 to 1 along the ratio and along the factor."""
-    ratios, roots, paths = cells.ratios, cells.roots, len(state.ratio)
-    bands, cuts = roots.shape[0], roots.shape[1] - 1
-    cell, along, across = np.zeros(paths), np.empty(paths), np.sqrt(state.factor)
-    x = state.ratio
-    for band in range(1, bands):
-        edge = ratios[band]
-        for p in range(paths):
-            cell[p] += 1.0 if x[p] > edge else 0.0
-    for p in range(paths):
-        band, cut, root = int(cell[p]), 0, across[p]
-        for k in range(1, cuts):
-            cut += root > roots[band, k]
-        cell[p] = band * cuts + cut
-        along[p] = _within(x[p], ratios[band], ratios[band + 1])
-        across[p] = _within(root, roots[band, cut], roots[band, cut + 1])
+    paths, cuts = len(state.ratio), cells.roots.shape[1] - 1
+    bands, along = _place(state.ratio, np.zeros(paths, np.intp), cells.ratios.reshape(1, -1))
+    if cuts == 1:
+        return bands, along, np.zeros(paths)
+    cell, across = _place(np.sqrt(state.factor), bands, cells.roots)
     return cell, along, across
 
 
 @compiled
-def _within(x: float, low: float, high: float) -> float:
-    """Beyond the outer cells the fit stays as at their edge, so that hedges are bounded."""
-    return min(max((2 * x - low - high) / max(high - low, 1e-300), -1.0), 1.0)
+def _place(x: Array, groups: Indices, edges: Array) -> tuple[Indices, Array]:
+    """The interval of each `x` among the `edges` of its group, counted over all groups; and its
+    place in it. Beyond the ends that stays as at the end, so that hedges are bounded."""
+    count, found, places = edges.shape[1] - 1, np.zeros(len(x), np.intp), np.empty(len(x))
+    for k in range(1, count):
+        column = edges[:, k].copy()
+        if len(column) == 1:
+            edge = column[0]
+            for p in range(len(x)):
+                found[p] += x[p] > edge
+        else:
+            for p in range(len(x)):
+                found[p] += x[p] > column[np.uintp(groups[p])]
+    middles, scales = np.empty(len(edges) * count), np.empty(len(edges) * count)
+    for k in range(len(middles)):
+        low, high = edges[k // count, k % count], edges[k // count, k % count + 1]
+        middles[k], scales[k] = (low + high) / 2, 2 / (high - low) if high > low else 0.0
+    for p in range(len(x)):
+        found[p] += groups[p] * count
+        places[p] = (x[p] - middles[np.uintp(found[p])]) * scales[np.uintp(found[p])]
+    for p in range(len(x)):
+        place = places[p] if places[p] > -1.0 else -1.0
+        places[p] = place if place < 1.0 else 1.0
+    return found, places
 
 
 @compiled
@@ -112,14 +121,14 @@ def _normal_equations(
     count, legs = cells.roots.shape[0] * (cells.roots.shape[1] - 1), len(later)
     ends = np.zeros(count + 1, np.intp)
     for p in range(len(cell)):
-        ends[int(cell[p]) + 1] += 1
+        ends[cell[p] + 1] += 1
     for c in range(count):
         ends[c + 1] += ends[c]
     free, rows = ends.copy(), np.empty((len(cell), terms + legs))
     gain, w, e = move
     for p in range(len(cell)):
-        row = free[int(cell[p])]
-        free[int(cell[p])] += 1
+        row = free[cell[p]]
+        free[cell[p]] += 1
         values = _terms(along[p], across[p], gain[p], w[p], e[p], cells.rho)
         for k in range(_TERMS):
             if k < terms:
@@ -136,18 +145,22 @@ def _normal_equations(
 
 @compiled
 def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple[Array, Array]:
+    """The sums of `_terms`, written out: this is the busiest loop of a simulation."""
     cell, along, across = _locate(cells, state)
-    legs = coefficients.shape[1]
+    legs, rho = coefficients.shape[1], cells.rho
     staying, hedges = np.empty(len(cell)), np.empty((legs, len(cell)))
     gain, w, e = move
     for leg in range(legs - 1, -1, -1):  # the first leg comes last, and so sets `staying`
+        c, hedge = coefficients[:, leg].copy(), hedges[leg]
         for p in range(len(cell)):
-            values = _terms(along[p], across[p], gain[p], w[p], e[p], cells.rho)
-            c, worth, hedge = np.uintp(cell[p]), 0.0, 0.0
-            for k in range(_TERMS):
-                if _STAYING[k]:
-                    worth += coefficients[c, leg, k] * values[k]
-                else:
-                    hedge += coefficients[c, leg, k] * values[k]
-            staying[p], hedges[leg, p] = worth, hedge
+            k, a, bend = np.uintp(cell[p]), along[p], w[p] * w[p] - 1
+            staying[p] = c[k, 0] + a * (c[k, 1] + a * c[k, 2])
+            hedge[p] = gain[p] * (c[k, 3] + a * (c[k, 4] + a * c[k, 5]))
+            hedge[p] += bend * (c[k, 6] + a * c[k, 7])
+            if c.shape[1] == _TERMS:
+                b = across[p]
+                staying[p] += b * (c[k, 8] + b * c[k, 9] + a * c[k, 10])
+                hedge[p] += b * (gain[p] * c[k, 11] + bend * c[k, 15])
+                hedge[p] += e[p] * (c[k, 12] + a * c[k, 13] + b * c[k, 14])
+                hedge[p] += (w[p] * e[p] - rho) * c[k, 16] + (e[p] * e[p] - 1) * c[k, 17]
     return staying, hedges

@@ -26,7 +26,7 @@ class Strategy:
     bend: float
 
 
-def learn(offers: Offers, walker: Walker, seed: int, paths: int, scatter: float) -> Strategy:
+def learn(offers: Offers, seed: int, paths: int, scatter: float, walker: Walker) -> Strategy:
     """Regress backwards on what each path really gets (Longstaff and Schwartz, 2001).
 
     Paths start with a log ratio of deviation `scatter`, which gives the slopes. Only every few

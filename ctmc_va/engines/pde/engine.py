@@ -86,8 +86,7 @@ class PDE(GridEngine):
                 lambda _: AlternatingPropagator(fine, plan.edges, model, fine_levels, scheme),
             )
 
-        layered = Convergence.SMOOTH_LAYERS if kind is Convergence.SMOOTH else kind
-        return Ladder(map(rung, SCALES), cutoff(job), layered)
+        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())
 
 
 def _factor_mesh(factor: Factor, horizon: float, tail: float) -> Mesh:

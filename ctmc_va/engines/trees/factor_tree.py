@@ -78,6 +78,14 @@ class FactorTree:
         return Branches(levels, *_branch(levels, *moments, self.branches))
 
 
+def binomial_steps(factor: Factor, horizon: float) -> float:
+    """The steps that keep the drift of each within its noise. With fewer, a binomial tree loses
+    variance, and refining it need not show that."""
+    times = np.linspace(0.0, horizon, 17)
+    drift = np.abs(np.diff(factor.to_even(factor.mean(times)))).max() / times[1]
+    return float(horizon * (drift / factor.noise) ** 2)
+
+
 @compiled
 def _branch(
     levels: Array, mean: Array, variance: Array, third: Array, branches: int

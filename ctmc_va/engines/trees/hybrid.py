@@ -11,19 +11,21 @@ from ctmc_va.chain.fund_layer import fund_nodes
 from ctmc_va.chain.stepping import NO_FLOOR, Floor
 from ctmc_va.compiled import compiled
 from ctmc_va.engines.engine import Job
-from ctmc_va.engines.extrapolation import SCALES, Convergence
+from ctmc_va.engines.extrapolation import SCALES
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, cutoff, fund_mesh, fund_tail, plain_plan
 from ctmc_va.engines.pde.differences import along_fund
 from ctmc_va.engines.propagator import STEPWISE_LAG
 from ctmc_va.engines.recursion import convergence
 from ctmc_va.engines.refinement import GridEngine, Ladder
 from ctmc_va.engines.rungs import PlainRung
-from ctmc_va.engines.trees.factor_tree import FactorTree
+from ctmc_va.engines.trees.factor_tree import FactorTree, binomial_steps
 from ctmc_va.models.funds import StochasticVariance, is_lognormal
 from grids import Mesh
 
 _FUND_CELLS = 32  # at scale 1, as are the steps
 _FEWEST_STEPS = 4
+_MOST_STEPS = 400
+_MOST_BINOMIAL_STEPS = 100
 _CHUNK = 64  # steps of the tree that are grown at once
 _STILL = 1e-6  # a relative spread of the factor that rounding would swamp
 _LARGEST_LOG = 100.0
@@ -40,8 +42,12 @@ class HybridPDE(GridEngine):
     tree: Literal["quadrinomial", "binomial"] = "quadrinomial"
 
     def _refusal(self, job: Job) -> str | None:
-        if is_lognormal(job.model._variance(), job.ledger.timeline.horizon, _STILL):
+        model, horizon = job.model._variance(), job.ledger.timeline.horizon
+        if is_lognormal(model, horizon, _STILL):
             return "the model has no random factor for its tree"
+        assert isinstance(model, StochasticVariance)
+        if self.tree == "binomial" and binomial_steps(model.factor, horizon) > _MOST_BINOMIAL_STEPS:
+            return "the factor drifts too fast beside its noise for a binomial tree"
         return None
 
     def _ladder(self, job: Job) -> Ladder:
@@ -55,10 +61,7 @@ class HybridPDE(GridEngine):
         mesh = replace(mesh, low=mesh.low - lifts.max(), high=mesh.high - lifts.min())
 
         steps = max(_FEWEST_STEPS, factor.reversion * horizon / 2, horizon / 2)
-        if branches == 2:  # its variance is right only while a step's drift is within its noise
-            path = factor.to_even(factor.mean(times))
-            steps = max(steps, (16 * np.abs(np.diff(path)).max() / factor.noise) ** 2 / horizon)
-        job.budget.check(1e-4 * steps)
+        steps = max(min(steps, _MOST_STEPS), binomial_steps(factor, horizon) * (branches == 2))
         plan = plain_plan(job, math.ceil(steps))
 
         def rung(scale: int) -> PlainRung:
@@ -68,8 +71,7 @@ class HybridPDE(GridEngine):
             shape = fine.size + 2, tree.size
             return PlainRung(self, scale, even, shape, 4, lambda _: _Hybrid(model, tree, fine))
 
-        noisy = kind if kind is Convergence.FIRST_ORDER else Convergence.FREE_BOUNDARY
-        return Ladder(map(rung, SCALES), cutoff(job), noisy)
+        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())
 
 
 def _log_lift(model: StochasticVariance, levels: Array, times: Array) -> Array:
