@@ -22,7 +22,7 @@ from ctmc_va.models.factors import SquareRoot
 from ctmc_va.models.funds import StochasticVariance, is_lognormal
 from ctmc_va.spec import Whole
 
-_LEARNING_PATHS = (4096, 32768)
+_LEARNING_PATHS = (8192, 32768)
 _MOST_DATES = 2000  # beyond the contract's own
 _STILL = 1e-7  # a relative spread of the factor that is ignored
 _SCATTER = 0.25  # of the learning paths' starts, in deviations at the horizon

@@ -18,14 +18,21 @@ _TERMS, _FUND_TERMS = 18, 8  # the first few serve a model with no factor
 _GAINS = [3, 4, 5, 11]  # the terms that hold the fund's return
 _SAMPLE = 8192  # paths that place the cells
 _FEWEST = 150  # paths in a cell at the edge
-_RIDGE = 1e-7
+_RIDGE = 1e-4
+_TRIM = 0.1  # the share of an outer band that lies beyond its edge
 
 
 class Cells(NamedTuple):
-    """The edges along the ratio; and in each band of that, along the root of the factor."""
+    """The edges along the ratio; and in each band of that, along the root of the factor.
+
+    Beyond the outer edges a fit goes on in a straight line, as far as the `lowest` and `highest`
+    ratio that it saw. Then it stays level, so that hedges are bounded.
+    """
 
     ratios: Array
     roots: Array
+    lowest: float
+    highest: float
     rho: float
 
 
@@ -54,23 +61,34 @@ def fit(state: State, move: Move, later: Array, rho: float | None) -> Fit:
 def _lay_cells(state: State, rho: float | None) -> Cells:
     """Bands of about equal width in deviations, each cut into equal shares by the factor."""
     paths, cuts = len(state.ratio), 1 if rho is None else 3
-    bands = min(max(paths // (600 * cuts), 3), 24 if rho is None else 16)
+    bands = min(max(paths // (2 * _FEWEST * cuts), 3), 24 if rho is None else 16)
     edge = float(ndtri(min(_FEWEST * cuts / paths, 1 / bands)))
     order = np.argsort(state.ratio[:_SAMPLE])
-    shares = np.concatenate([[0.0], ndtr(np.linspace(edge, -edge, bands - 1)), [1.0]])
+    inner = ndtr(np.linspace(edge, -edge, bands - 1))
+    shares = np.concatenate([[_TRIM * inner[0]], inner, [1 - _TRIM * inner[0]]])
     ranks = np.round(shares * (len(order) - 1)).astype(int)
     roots = np.zeros((bands, cuts + 1))
     for band in range(0 if rho is None else bands):
         levels = np.sort(state.factor[order[ranks[band] : ranks[band + 1] + 1]])
         roots[band] = np.sqrt(levels[np.arange(cuts + 1) * (len(levels) - 1) // cuts])
-    return Cells(state.ratio[order[ranks]], roots, rho or 0.0)
+    extremes = float(state.ratio.min()), float(state.ratio.max())
+    return Cells(state.ratio[order[ranks]], roots, *extremes, rho or 0.0)
+
+
+@compiled
+def _clip(x: float, low: float, high: float) -> float:
+    raised = x if x > low else low
+    return raised if raised < high else high
 
 
 @compiled
 def _locate(cells: Cells, state: State) -> tuple[Indices, Array, Array]:
     """Each path's cell, and its place in it from -1 to 1 along the ratio and along the factor."""
     paths, cuts = len(state.ratio), cells.roots.shape[1] - 1
-    bands, along = _place(state.ratio, np.zeros(paths, np.intp), cells.ratios.reshape(1, -1))
+    x = np.empty(paths)
+    for p in range(paths):
+        x[p] = _clip(state.ratio[p], cells.lowest, cells.highest)
+    bands, along = _place(x, np.zeros(paths, np.intp), cells.ratios.reshape(1, -1))
     if cuts == 1:
         return bands, along, np.zeros(paths)
     cell, across = _place(np.sqrt(state.factor), bands, cells.roots)
@@ -80,7 +98,7 @@ def _locate(cells: Cells, state: State) -> tuple[Indices, Array, Array]:
 @compiled
 def _place(x: Array, groups: Indices, edges: Array) -> tuple[Indices, Array]:
     """The interval of each `x` among the `edges` of its group, counted over all groups; and its
-    place in it. Beyond the ends that stays as at the end, so that hedges are bounded."""
+    place in it."""
     count, found, places = edges.shape[1] - 1, np.zeros(len(x), np.intp), np.empty(len(x))
     for k in range(1, count):
         column = edges[:, k].copy()
@@ -98,18 +116,16 @@ def _place(x: Array, groups: Indices, edges: Array) -> tuple[Indices, Array]:
     for p in range(len(x)):
         found[p] += groups[p] * count
         places[p] = (x[p] - middles[np.uintp(found[p])]) * scales[np.uintp(found[p])]
-    for p in range(len(x)):
-        place = places[p] if places[p] > -1.0 else -1.0
-        places[p] = place if place < 1.0 else 1.0
     return found, places
 
 
 @compiled
 def _terms(a: float, b: float, gain: float, w: float, e: float, rho: float) -> tuple[float, ...]:
     """At the place `a`, `b` in a cell, for the fund's noise `w` and the factor's noise `e`."""
-    bend = w * w - 1
-    fund = 1.0, a, a * a, gain, gain * a, gain * a * a, bend, bend * a
-    factor = b, b * b, a * b, gain * b, e, e * a, e * b, bend * b, w * e - rho, e * e - 1
+    near, b, bend = _clip(a, -1.0, 1.0), _clip(b, -1.0, 1.0), w * w - 1
+    curve = near * (2 * a - near)
+    fund = 1.0, a, curve, gain, gain * a, gain * curve, bend, bend * near
+    factor = b, b * b, near * b, gain * b, e, e * near, e * b, bend * b, w * e - rho, e * e - 1
     return fund + factor
 
 
@@ -154,13 +170,15 @@ def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple
         c, hedge = coefficients[:, leg].copy(), hedges[leg]
         for p in range(len(cell)):
             k, a, bend = np.uintp(cell[p]), along[p], w[p] * w[p] - 1
-            staying[p] = c[k, 0] + a * (c[k, 1] + a * c[k, 2])
-            hedge[p] = gain[p] * (c[k, 3] + a * (c[k, 4] + a * c[k, 5]))
-            hedge[p] += bend * (c[k, 6] + a * c[k, 7])
+            near = _clip(a, -1.0, 1.0)
+            curve = near * (2 * a - near)
+            staying[p] = c[k, 0] + a * c[k, 1] + curve * c[k, 2]
+            hedge[p] = gain[p] * (c[k, 3] + a * c[k, 4] + curve * c[k, 5])
+            hedge[p] += bend * (c[k, 6] + near * c[k, 7])
             if c.shape[1] == _TERMS:
-                b = across[p]
-                staying[p] += b * (c[k, 8] + b * c[k, 9] + a * c[k, 10])
+                b = _clip(across[p], -1.0, 1.0)
+                staying[p] += b * (c[k, 8] + b * c[k, 9] + near * c[k, 10])
                 hedge[p] += b * (gain[p] * c[k, 11] + bend * c[k, 15])
-                hedge[p] += e[p] * (c[k, 12] + a * c[k, 13] + b * c[k, 14])
+                hedge[p] += e[p] * (c[k, 12] + near * c[k, 13] + b * c[k, 14])
                 hedge[p] += (w[p] * e[p] - rho) * c[k, 16] + (e[p] * e[p] - 1) * c[k, 17]
     return staying, hedges
