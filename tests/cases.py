@@ -31,6 +31,9 @@ GOMPERTZ_LIFE = cv.Life(age=65, mortality=cv.Gompertz(modal_age=88, dispersion=1
 SLOPED_CURVE = cv.Curve.from_zero_rates([0.5, 2, 7, 20], [0.055, 0.045, 0.03, 0.04])
 
 
+SHORT_OF_TOL = pytest.mark.filterwarnings("ignore::ctmc_va.AccuracyWarning")
+
+
 def sample(name):
     """A real file from the folder `shared/samples` beside the project; skips if it is absent."""
     path = ROOT.parent / "shared" / "samples" / name
@@ -39,7 +42,12 @@ def sample(name):
     return path
 
 
-def assert_covers(result, exact, slack=0.0):
+def assert_within_error(result, exact, slack=0.0):
     """The value lies within its own error, plus the reference's, of `exact`."""
-    assert result.converged
     assert abs(result.value - exact) <= result.error + slack, (result, exact)
+
+
+def assert_covers(result, exact, slack=0.0):
+    """The same, and the result has converged."""
+    assert result.converged
+    assert_within_error(result, exact, slack)

@@ -1,19 +1,17 @@
 """How well `error` keeps its promise, over seeded random cases with independent answers.
 
-Run `python -m tests.error_study [CASES]` for the table in `docs/validation.md`.
+Run `python -m tests.error_study [ENGINE ...]` for the table in `docs/validation.md`.
 """
 
 import math
 import sys
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 import ctmc_va as cv
-from ctmc_va.contracts.timeline import Leg
-from ctmc_va.engines.engine import Aim
-from ctmc_va.valuation.request import Request
 from tests import oracles
 
 
@@ -70,21 +68,12 @@ def surrenderable(random, longest):
     return annuity(random, longest).replace(surrender=surrender)
 
 
-def by_dates(contract, model):
-    """The chain with exercise once a step, in the limit: no multiplier, and other grids."""
-    request = Request.checked(contract, model, None, 1e-6)
-    aim = Aim.TODAYS_BOUNDARY if request.starts_beside_boundary() else Aim.VALUE
-    estimate = request.estimate([Leg.VALUE, Leg.VALUE], aim)
-    leaves_today = estimate.extras[2] < 0  # and then the figure is that of staying
-    return estimate.figures[0], math.inf if leaves_today else estimate.errors[0]
-
-
 # Each family gives a contract, a model, the answer, and how well that answer is known.
 def european(make_model):
     def draw(random):
         model = make_model(random)
         contract = option(random, model, 60)
-        return contract, model, oracles.european(contract, model), 1e-11 * contract.strike
+        return contract, model, oracles.european(contract, model), 1e-12 * contract.strike
 
     return draw
 
@@ -125,13 +114,20 @@ def surrender_by_tree(random):
     return contract, model, fine, abs(fine - coarse) + 1e-5
 
 
-def early_under_heston(make_contract):
+def early_under_heston(make_contract, checker):
     def draw(random):
         model = heston(random)
         contract = make_contract(random, model)
-        return contract, model, *by_dates(contract, model)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cv.AccuracyWarning)
+            answer = cv.price(contract, model, engine=checker, tol=5e-7)
+        return contract, model, answer.value, answer.error
 
     return draw
+
+
+def american_put(random, model):
+    return option(random, model, 5).replace(kind="put", exercise=cv.Anytime())
 
 
 QUICK = {
@@ -141,13 +137,17 @@ QUICK = {
     "American, Black-Scholes": american,
     "GMMB held, Heston": held_gmmb,
 }
-SLOW = {
-    "GMMB with surrender, Black-Scholes": surrender_by_tree,
-    "American, Heston": early_under_heston(
-        lambda random, model: option(random, model, 5).replace(kind="put", exercise=cv.Anytime())
-    ),
-    "GMMB with surrender, Heston": early_under_heston(lambda random, _: surrenderable(random, 20)),
-}
+
+
+def slow(checker):
+    """Under Heston, early exercise is checked by another engine on much finer grids."""
+    return {
+        "GMMB with surrender, Black-Scholes": surrender_by_tree,
+        "American, Heston": early_under_heston(american_put, checker),
+        "GMMB with surrender, Heston": early_under_heston(
+            lambda random, _: surrenderable(random, 20), checker
+        ),
+    }
 
 
 @dataclass
@@ -155,6 +155,7 @@ class Outcome:
     """`ratios` is the true error over `error`, in the cases whose answer is known well enough."""
 
     ratios: np.ndarray
+    priced: int
     converged: int
 
     @property
@@ -167,36 +168,65 @@ class Outcome:
 
 
 def study(draw, cases, seed, **options):
-    ratios, converged = [], 0
+    """Cases that the engine refuses are left out."""
+    ratios, priced, converged = [], 0, 0
     for number in range(cases):
-        contract, model, exact, doubt = draw(np.random.default_rng([seed, number]))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cv.AccuracyWarning)
-            result = cv.price(contract, model, **options)
-        converged += result.converged
+        contract, model, exact, doubt = draw_case(draw, seed, number)
+        if isinstance(engine := options.get("engine"), cv.MonteCarlo):
+            options["engine"] = engine.replace(seed=number)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", cv.AccuracyWarning)
+                result = cv.price(contract, model, **options)
+        except cv.UnsupportedError as refusal:
+            if "cannot do this" not in str(refusal):
+                raise
+            continue
+        priced, converged = priced + 1, converged + result.converged
         is_trivial = abs(result.value - exact) < 1e-12 * exact  # as when exercise today is best
         if doubt < result.error / 2 and not is_trivial:
             ratios.append(abs(result.value - exact) / result.error)
-    return Outcome(np.array(ratios), converged)
+    return Outcome(np.array(ratios), priced, converged)
 
 
-MONOTONE = "European, Heston, `monotone=True`, `tol=1e-3`"
+@cache
+def draw_case(draw, seed, number):
+    return draw(np.random.default_rng([seed, number]))
 
 
-def table_row(name, count):
-    if name == MONOTONE:
-        outcome = study(european(heston), count, 4, engine=cv.CTMC(monotone=True), tol=1e-3)
-    else:
-        count = count if name in QUICK else count // 5
-        outcome = study((QUICK | SLOW)[name], count, seed=4)
-    return (
-        f"| {name} | {count} | {outcome.converged} | {len(outcome.ratios)} "
-        f"| {outcome.covered:.1%} | {outcome.ratios.max():.2f} | {outcome.padding:.1f} |"
-    )
+SEED = 5
+BY_PDE, BY_CHAIN = slow(cv.PDE()), slow(cv.CTMC())
+# For each engine: its options, the families, and the cases in each quick and each slow one.
+PLANS = {
+    "CTMC": ({}, QUICK | BY_PDE, 400, 80),
+    "CTMC(monotone=True)": (
+        {"engine": cv.CTMC(monotone=True), "tol": 1e-3},
+        {"European, Heston": QUICK["European, Heston"]},
+        400,
+        0,
+    ),
+    "PDE": ({"engine": cv.PDE()}, QUICK | BY_CHAIN, 200, 40),
+    "Tree": ({"engine": cv.Tree()}, QUICK | BY_PDE, 200, 40),
+    "HybridPDE": ({"engine": cv.HybridPDE(), "tol": 1e-4}, QUICK | BY_PDE, 200, 40),
+    "MonteCarlo": ({"engine": cv.MonteCarlo(paths=50_000)}, QUICK | BY_PDE, 200, 40),
+}
+
+
+def table_rows(name):
+    options, families, quick_cases, slow_cases = PLANS[name]
+    for family, draw in families.items():
+        outcome = study(draw, quick_cases if family in QUICK else slow_cases, SEED, **options)
+        if outcome.priced:
+            yield (
+                f"| `{name}` | {family} | {outcome.priced} | {outcome.converged} "
+                f"| {len(outcome.ratios)} | {outcome.covered:.1%} | {outcome.ratios.max():.2f} "
+                f"| {outcome.padding:.1f} |"
+            )
 
 
 if __name__ == "__main__":
-    print("| Family | Cases | Converged | Judged | Within `error` | Worst | Median padding |")
-    print("|---|---|---|---|---|---|---|")
-    for family in (*QUICK, MONOTONE, *SLOW):
-        print(table_row(family, int(sys.argv[1]) if len(sys.argv) > 1 else 400), flush=True)
+    print("| Engine | Family | Cases | Converged | Judged | Within `error` | Worst | Padding |")
+    print("|---|---|---|---|---|---|---|---|")
+    for engine in sys.argv[1:] or PLANS:
+        for row in table_rows(engine):
+            print(row, flush=True)

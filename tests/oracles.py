@@ -187,10 +187,14 @@ def quantlib_option(option):
 
 
 def quantlib_heston(model):
+    return ql.HestonModel(quantlib_process(model))
+
+
+def quantlib_process(model):
     curves = quantlib_curve(model.rate), quantlib_curve(model.dividend)
     spot = ql.QuoteHandle(ql.SimpleQuote(model.spot))
     dynamics = model.v0, model.kappa, model.theta, model.sigma, model.rho
-    return ql.HestonModel(ql.HestonProcess(*curves, spot, *dynamics))
+    return ql.HestonProcess(*curves, spot, *dynamics)
 
 
 def american(option, model):

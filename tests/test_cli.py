@@ -7,7 +7,10 @@ from pathlib import Path
 
 import pytest
 
+import ctmc_va as cv
 from ctmc_va.cli import main
+from ctmc_va.engines import analytic
+from tests import oracles
 from tests.cases import EXAMPLES
 
 PUT = str(EXAMPLES / "american_put.toml")
@@ -40,6 +43,38 @@ def test_price_as_text_and_as_json(capsys):
     result = json.loads(capsys.readouterr().out)
     assert set(result) == {"value", "error", "converged", "delta", "gamma", "diagnostics"}
     assert result["value"] == pytest.approx(5.98713, abs=result["error"])
+
+
+@pytest.mark.parametrize(
+    ("engine", "last_line"),
+    [("pde", "grid"), ("Tree", "grid"), ("monte-carlo", "paths"), ("analytic", "gamma")],
+)
+def test_price_on_other_engines(case, capsys, engine, last_line):
+    arguments = ["price", case(), "--engine", engine, "--tol", "1e-2"]
+    assert main(arguments) == 0
+    assert capsys.readouterr().out.splitlines()[-1].startswith(last_line)
+    assert main([*arguments, "--json"]) == 0
+    result, job = json.loads(capsys.readouterr().out), cv.read_case(case())
+    exact = oracles.gmmb(job.contract, job.model)[0]
+    assert result["value"] == pytest.approx(exact, abs=result["error"])
+
+
+def test_compare(case, capsys, tmp_path):
+    path = case(GMMB + '[engine]\ntype = "MonteCarlo"\npaths = 2000')
+    assert main(["compare", path]) == 0
+    assert "MonteCarlo(paths=2000)" in capsys.readouterr().out
+    chosen = ["--engine", "fourier, HybridPDE", "--engine", "analytic"]
+    assert main(["compare", path, *chosen, "--json", "--plot", str(tmp_path / "a.png")]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert [row["engine"] for row in result["rows"]] == ["Fourier", "Analytic"]
+    assert (result["agree"], result["skipped"][0]["engine"]) == (True, "HybridPDE")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_disagreement_gives_status_1(case, capsys, monkeypatch):
+    monkeypatch.setattr(analytic, "total_variance", lambda variance, t: 1.001 * variance * t)
+    assert main(["compare", case(), "--engine", "ctmc,analytic"]) == 1
+    assert "DISAGREE" in capsys.readouterr().out
 
 
 def test_fair_fee(case, capsys):
@@ -75,6 +110,9 @@ def test_warnings_are_one_plain_line_on_standard_error(case, capsys):
         (["price", PUT, "--engine", "magic"], "'magic' is not known"),
         (["price", PUT, "--plot", "a.docx"], "must end in"),
         (["price", PUT, "--plot", "absent/a.png"], "does not exist"),
+        (["price", PUT, "--engine", "tree"], "Engines that can: CTMC(), PDE()"),
+        (["compare", PUT, "--engine", "pde,magic"], "'magic' is not known"),
+        (["compare", PUT, "--engine", "fourier"], "no engine gave a value"),
         (["fair-fee", PUT], "must be a VariableAnnuity"),
     ],
 )

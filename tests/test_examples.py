@@ -46,6 +46,12 @@ def test_the_boundary_example_writes_its_picture(tmp_path):
     assert (tmp_path / "surrender_boundary.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_comparison_example_agrees_and_writes_its_picture(tmp_path, capsys):
+    runpy.run_path(str(EXAMPLES / "compare_engines.py"))
+    assert "All 4 agree" in capsys.readouterr().out
+    assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks_run_and_use_public_names(page, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")

@@ -8,7 +8,8 @@ from ctmc_va.chain import kernels
 from ctmc_va.chain.exponential import Exponential
 from ctmc_va.chain.fund_layer import fund_rates
 from ctmc_va.chain.grid import joint_generator
-from ctmc_va.chain.stepping import ChainPropagator, Floor
+from ctmc_va.chain.stepping import ChainPropagator
+from ctmc_va.nodes import Floor
 
 
 class ExactPropagator(ChainPropagator[Exponential]):

@@ -20,7 +20,6 @@ _CELLS = 28  # at scale 1
 _DENSE_WIDTH = 0.7  # in deviations of the log of the fund
 _NARROWEST = 1e-5  # the spread of log z on which a fund with no volatility is laid out
 _POWERS = np.array([1.0, 0.5, 0.2, 0.05])  # shares of the best power for a Gaussian law
-_FAR = 1e6  # how far the last node lies beyond the one before it
 
 
 def lay_fund(regimes: FactorLayer, horizon: float, tail: float) -> Mesh:
@@ -60,12 +59,6 @@ def _log_moments(chain: FactorLayer, edges: Array, powers: Array) -> Array:
     moments = np.where(np.isfinite(logs), logs, np.inf)
     moments[0] = min(moments[0], 0.0)
     return moments
-
-
-def fund_nodes(mesh: Mesh) -> Array:
-    """The mesh's nodes as `z`, between an empty fund and one so large that it carries the slope."""
-    z = np.exp(mesh.nodes())
-    return np.concatenate([[0.0], z, [_FAR * z[-1]]])
 
 
 def fund_rates(z: Array, growth: Array, variance: Array, monotone: bool) -> tuple[Array, Array]:

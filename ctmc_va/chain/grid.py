@@ -12,13 +12,12 @@ from scipy import sparse
 
 from ctmc_va.arrays import Array
 from ctmc_va.chain.factor_layer import FactorLayer
-from ctmc_va.chain.fund_layer import fund_nodes
 from ctmc_va.errors import InputError
 from ctmc_va.limits import MAX_FACTOR_STATES, MAX_STATES
+from ctmc_va.nodes import OUTER_NODES, fund_nodes
 from ctmc_va.spec import LIST, Whole, brief, checker, is_list
 from grids import Mesh
 
-OUTER_NODES = 2
 _FEWEST = (10, 5)  # fund nodes, and factor states
 _check_counts = checker(Annotated[tuple[Whole, ...], LIST])
 _check_count = checker(Whole)

@@ -1,31 +1,16 @@
 """What the two ways of stepping a chain have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.chain.grid import Grid
+from ctmc_va.nodes import NO_FLOOR, Floor
 
 Operator = TypeVar("Operator")
 _KEPT_OPERATORS = 4
-
-
-@dataclass(frozen=True)
-class Floor:
-    """What exercise pays at the start of each step: `cash + units * fund`.
-
-    For a single step, a `table` of amounts may stand in for the fund.
-    """
-
-    cash: Array
-    units: Array
-    table: Array | None = None
-
-
-NO_FLOOR = Floor(np.empty(0), np.empty(0))
 
 
 class ChainPropagator(ABC, Generic[Operator]):

@@ -17,8 +17,9 @@ from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, aimed_plan, cutoff, fund_tail
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
-from ctmc_va.engines.recursion import Observer, convergence, is_stepwise, solve
+from ctmc_va.engines.recursion import Observer, is_stepwise, solve
 from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.regularity import convergence
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.spec import Flag, validator
 

@@ -29,6 +29,7 @@ class Convergence(Enum):
     SMOOTH_LAYERS = 0.007  # the same, with terms from each of several layers
     FIRST_ORDER = 0.02  # h, h^2, and higher powers
     FREE_BOUNDARY = 0.07  # h^2, noise of that order, and a small term of about first order
+    ROUGH = 1.0  # h, and noise of that order
 
     def in_layers(self) -> "Convergence":
         return Convergence.SMOOTH_LAYERS if self is Convergence.SMOOTH else self
@@ -46,6 +47,9 @@ def extrapolate(results: Array, convergence: Convergence) -> Limit:
     fine, coarse = float(results[-1] - results[-3]), float(results[-3] - results[-5])
     ratio = coarse / fine if fine else math.inf
     order = math.log2(ratio) if 1 < ratio < math.inf else None
+    if convergence is Convergence.ROUGH:
+        noise = max(float(np.ptp(results[-3:])), float(np.ptp(results[-5:])) / 2)
+        return Limit(float(results[-1]), noise + convergence.value * abs(fine), order)
     first_order = convergence is Convergence.FIRST_ORDER
     limits = _without_two_terms(results) if first_order else _without_square(results)
     earlier, later = np.diff(limits[-3:])

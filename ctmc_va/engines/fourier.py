@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ctmc_va.arrays import Array, Complex
+from ctmc_va.arrays import Array
 from ctmc_va.engines.engine import Job
 from ctmc_va.engines.terminal import Put, TerminalEngine, certain_put
 from ctmc_va.models.transforms import Transform
@@ -89,11 +89,12 @@ def _cosine_series(law: Transform, log_strike: float, width: float, top: float) 
     sums, size, terms = np.zeros(3), 0.0, 0
     for u, weights in _frequencies(math.pi / (2 * width), top):
         density = weights / width * np.exp(law.log_moment(0.5 + 1j * u) + 1j * u * width).real
-        wave: Complex = np.exp(1j * u * (kink + width))
-        below = ((math.exp(kink / 2) * wave - math.exp(-width / 2)) / (0.5 + 1j * u)).real
-        at_end = math.exp(-width / 2) * np.cos(2 * width * u)
-        above = ((at_end - math.exp(-kink / 2) * wave) / (1j * u - 0.5)).real
-        sums += np.array([below, above, wave.real]) @ density
+        # The payoff's integrals up to the kink, and from it; each is measured from its far end.
+        at_start = math.exp(-width / 2)
+        at_end = at_start * np.cos(2 * width * u)
+        below = at_start * (np.expm1((0.5 + 1j * u) * (kink + width)) / (0.5 + 1j * u)).real
+        above = at_end * (np.expm1((0.5 - 1j * u) * (width - kink)) / (0.5 - 1j * u)).real
+        sums += np.array([below, above, np.cos(u * (kink + width))]) @ density
         size += np.abs(density) @ (np.abs(below) + strike * np.abs(above))
         terms += len(u)
     units, beyond, height = sums.tolist()

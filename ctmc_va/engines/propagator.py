@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from ctmc_va.arrays import Array
-from ctmc_va.chain.stepping import Floor
+from ctmc_va.nodes import Floor
 
 # Exercise once a step is too early by 0.5826 deviations of a step, which loses the square of that.
 STEPWISE_LAG = 0.4

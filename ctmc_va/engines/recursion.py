@@ -6,17 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.chain.stepping import Floor
-from ctmc_va.contracts.timeline import Right
 from ctmc_va.engines.agenda import Agenda
 from ctmc_va.engines.choice import choose
-from ctmc_va.engines.extrapolation import Convergence
 from ctmc_va.engines.ledger import Ledger, Payout
 from ctmc_va.engines.propagator import Propagator
 from ctmc_va.engines.reading import Reading, read
 from ctmc_va.engines.steps import StepPlan
-
-_SAMPLES = np.linspace(0.0, 1.0, 513)
+from ctmc_va.nodes import Floor
 
 
 @dataclass(frozen=True)
@@ -36,25 +32,6 @@ class Decision:
 
 
 Observer = Callable[[Decision], None]
-
-
-def convergence(ledger: Ledger) -> Convergence:
-    """How the recursion converges for this contract, given second-order steps."""
-    if not ledger.timeline.rights:
-        return Convergence.SMOOTH
-    if len(ledger.legs) > 1:
-        return Convergence.FIRST_ORDER
-    idle = all(_waiting_is_free(ledger, right) for right in ledger.timeline.rights)
-    return Convergence.SMOOTH if idle else Convergence.FREE_BOUNDARY
-
-
-def _waiting_is_free(ledger: Ledger, right: Right) -> bool:
-    """Whether what a right pays never falls in today's money, as for a call with no dividends."""
-    if not right.action.is_linear:
-        return False
-    times = right.start + (right.end - right.start) * _SAMPLES
-    parts = Payout(ledger, right.action, times, ledger.income(times)).linear
-    return all(np.diff(part[:, 0]).min() >= -1e-14 * np.abs(part).max() for part in parts)
 
 
 def is_stepwise(ledger: Ledger) -> bool:

@@ -46,7 +46,7 @@ class Comparison:
 
     rows: tuple[Row, ...]
     skipped: tuple[Skipped, ...]
-    _requests: tuple[Request, ...] = field(repr=False, compare=False)
+    _inputs: tuple[Contract, FundModel, tuple[Engine, ...]] = field(repr=False, compare=False)
 
     @property
     def agree(self) -> bool:
@@ -87,7 +87,9 @@ class Comparison:
         """
         from ctmc_va.valuation.convergence_plot import draw
 
-        return draw([_trail(request) for request in self._requests], ax)
+        contract, model, engines = self._inputs
+        finest = replace(Request.checked(contract, model, None, _UNREACHABLE_TOL), budget=_named())
+        return draw([_rows(replace(finest, engine=engine)) for engine in engines], ax)
 
 
 def compare(
@@ -102,15 +104,15 @@ def compare(
     Each refines towards `tol` for at most about three seconds. One that does not get there is
     judged by the error that it reached, with no warning.
     """
-    budget = _EACH if engines is None else _EACH._replace(most=BUDGET.most)
+    budget = _EACH if engines is None else _named()
     base = replace(Request.checked(contract, model, None, tol), budget=budget)
-    job, rows, skipped, requests = base.job(), [], [], []
+    job, rows, skipped, ran = base.job(), [], [], []
     for engine in _check_engines(engines):
         request = replace(base, engine=engine)
         try:
             if not (reason := engine._refusal(job)):
                 rows.append(_timed(request))
-                requests.append(request)
+                ran.append(engine)
         except TooMuchWorkError as failure:
             reason = str(failure) + ("; name it in engines to run it" if engines is None else "")
         except UnsupportedError as failure:
@@ -121,7 +123,9 @@ def compare(
         reasons = "; ".join(f"{engine.engine}: {engine.reason}" for engine in skipped)
         tried = [kind() for kind in ENGINES.values()] if engines is None else engines
         raise UnsupportedError(f"no engine gave a value ({reasons}). {able_engines(job, tried)}")
-    return Comparison(rows=tuple(rows), skipped=tuple(skipped), _requests=tuple(requests))
+    return Comparison(
+        rows=tuple(rows), skipped=tuple(skipped), _inputs=(contract, model, tuple(ran))
+    )
 
 
 def _check_engines(engines: Any) -> list[Engine]:
@@ -140,8 +144,9 @@ def _timed(request: Request) -> Row:
     return _rows(request)[-1] if compiles else row
 
 
-def _trail(request: Request) -> list[Row]:
-    return _rows(replace(request, tol=min(request.tol, _UNREACHABLE_TOL)))
+def _named() -> Budget:
+    """The budget of an engine that the user asked for."""
+    return _EACH._replace(most=BUDGET.most)
 
 
 def _rows(request: Request) -> list[Row]:

@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import QuantLib as ql
@@ -20,6 +21,7 @@ import ctmc_va as cv
 from tests import oracles
 from tests.cases import (
     AMERICAN_PUT,
+    EUROPEAN_PUT,
     EXAMPLES,
     ROOT,
     SURRENDERABLE_GMMB,
@@ -28,6 +30,7 @@ from tests.cases import (
 )
 
 ROUNDS = 5
+PATHS, STEPS = 100_000, 100
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 PRICES = {  # the contract, the model, its value, and the target as a share of Y
     "American put, Heston": (AMERICAN_PUT, YARDSTICK_MODEL, 5.98713, 1 / 100),
@@ -37,6 +40,10 @@ MEMORY = {
     "default tol": "cv.price(SURRENDERABLE_GMMB, VACHON_MODEL)",
     "ten times the steps": "ctmc._FEWEST_STEPS = 370; cv.price(SURRENDERABLE_GMMB, VACHON_MODEL)",
     "a tol out of reach": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, tol=1e-14)",
+    "the same on PDE": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.PDE(), tol=1e-14)",
+    "the same on Tree": "cv.price(AMERICAN_PUT, BLACK_SCHOLES, engine=cv.Tree(), tol=1e-14)",
+    "the same on HybridPDE": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.HybridPDE(), tol=1e-14)",
+    "the same on MonteCarlo": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.MonteCarlo())",
 }
 
 
@@ -53,11 +60,56 @@ def yardstick():
     return timed(option.NPV)
 
 
-def nudged_prices(contract, model, round_number):
+def nudged_prices(contract, model, round_number, **options):
     """Seconds and results for ten models, each a little different so that nothing is reused."""
     for call in range(10):
         nudge = 1 + 1e-9 * (10 * round_number + call)
-        yield timed(lambda n=nudge: cv.price(contract.replace(), model.replace(v0=model.v0 * n)))
+        yield timed(
+            lambda n=nudge: cv.price(contract.replace(), model.replace(v0=model.v0 * n), **options)
+        )
+
+
+def simulations(seed):
+    """Our seconds and result, and QuantLib's seconds and standard error, at equal paths and steps.
+
+    QuantLib is faster without antithetic paths, so it runs without them.
+    """
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, EUROPEAN_PUT.strike)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(oracles.TODAY + 365))
+    process = oracles.quantlib_process(YARDSTICK_MODEL)
+    option.setPricingEngine(
+        ql.MCEuropeanHestonEngine(
+            process, "pseudorandom", timeSteps=STEPS, requiredSamples=PATHS, seed=seed
+        )
+    )
+    engine = cv.MonteCarlo(paths=PATHS, steps=STEPS, seed=seed)
+    return *timed(cv.price, EUROPEAN_PUT, YARDSTICK_MODEL, engine=engine), *timed(
+        option.errorEstimate
+    )
+
+
+def other_engines(unit, rival_error):
+    cv.compare(SURRENDERABLE_GMMB, VACHON_MODEL)
+    options = {"engine": cv.PDE(), "tol": rival_error / 100}
+    runs = list(nudged_prices(AMERICAN_PUT, YARDSTICK_MODEL, 0, **options))
+    seconds, result = statistics.median(seconds for seconds, _ in runs), runs[-1][1]
+    print(
+        f"PDE, to QuantLib's error: {1e3 * seconds:.0f} ms = Y/{unit / seconds:.0f} "
+        f"(target Y, {verdict(seconds, unit)}); "
+        f"true error {abs(result.value - 5.98713):.1e}, stated {result.error:.1e}"
+    )
+    ours, results, theirs, noises = zip(*map(simulations, range(1, ROUNDS + 1)), strict=True)
+    ours, theirs = statistics.median(ours), statistics.median(theirs)
+    print(
+        f"MonteCarlo, {PATHS:,} paths of {STEPS} steps: {ours:.2f} s, {theirs / ours:.1f} times as "
+        f"fast as QuantLib (target 5, {verdict(5 * ours, theirs)}); standard error "
+        f"{results[0].diagnostics.standard_error:.1e} against {noises[0]:.1e}"
+    )
+    seconds, comparison = timed(cv.compare, SURRENDERABLE_GMMB, VACHON_MODEL)
+    print(
+        f"compare: {seconds:.1f} s = {seconds / unit:.1f} Y (target 10 Y, {verdict(seconds, 10 * unit)})"
+    )
+    print(comparison)
 
 
 def command_seconds(cache):
@@ -103,6 +155,7 @@ def main():
             f"(target Y/{1 / target:.0f}, {verdict(seconds / unit, target)}); "
             f"true error {abs(result.value - exact):.1e}, stated {result.error:.1e}"
         )
+    other_engines(unit, abs(rival - 5.98713))
     with tempfile.TemporaryDirectory() as cache:
         first = command_seconds(cache)
         later = statistics.median(command_seconds(cache) for _ in range(3))
@@ -117,5 +170,6 @@ def main():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", cv.AccuracyWarning)
     with threadpool_limits(1):
         main()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Annotated
 
@@ -26,7 +26,7 @@ _LEARNING_PATHS = (8192, 32768)
 _MOST_DATES = 2000  # beyond the contract's own
 _STILL = 1e-7  # a relative spread of the factor that is ignored
 _SCATTER = 0.25  # of the learning paths' starts, in deviations at the horizon
-_NANOSECONDS = {"qe": 10, "milstein": 8, "alfonsi": 20, "hybrid": 30}  # a path and step
+_NANOSECONDS = {"qe": 10, "milstein": 30, "alfonsi": 20, "hybrid": 30}  # a path and step
 _SAFETY = 1.5  # on the bias of the time step
 _UNSEEN = 3.0  # the paths expected in an event that may well be missed
 
@@ -96,6 +96,12 @@ class _Run:
         return self.factor is not None and self.scheme == "hybrid"
 
     @property
+    def _is_rough(self) -> bool:
+        """Whether the bias may shrink so slowly that two lengths of step would not show it."""
+        is_coarse = self.engine.steps is not None and self.plan.steps < self._fewest_dates
+        return self.factor is not None and (is_coarse or self.scheme == "milstein")
+
+    @property
     def substeps(self) -> int:
         if self.factor is None:
             return 1
@@ -109,13 +115,19 @@ class _Run:
     def plan(self) -> StepPlan:
         if self.engine.steps is not None:
             return plain_plan(self.job, math.ceil(self.engine.steps / self.substeps))
-        timeline, deviation = self.job.ledger.timeline, fund_deviation(self.job)
-        dates = max(32 if timeline.ends_early else 8, 4 * deviation**2)
-        if self.factor is not None:  # steps must be short beside its reversion and its own noise
-            unrest = self.factor.kappa + (self.factor.sigma / deviation) ** 2 * timeline.horizon / 8
-            dates = max(dates, min(unrest * timeline.horizon / self.substeps, 128))
         effort = min(max(math.sqrt(self.paths / BATCH), 1.0), 8.0)
+        dates = max(self._fewest_dates, 32 if self.job.ledger.timeline.ends_early else 8)
         return plain_plan(self.job, min(math.ceil(dates * effort), _MOST_DATES))
+
+    @cached_property
+    def _fewest_dates(self) -> float:
+        """Steps must be short beside the fund's spread, and the factor's reversion and noise."""
+        horizon, deviation = self.job.ledger.timeline.horizon, fund_deviation(self.job)
+        dates = 4 * deviation**2
+        if self.factor is not None:
+            unrest = self.factor.kappa + (self.factor.sigma / deviation) ** 2 * horizon / 2
+            dates = max(dates, min(unrest * horizon / self.substeps, 128), 4)
+        return dates
 
     @cached_property
     def cost(self) -> float:
@@ -146,9 +158,12 @@ class _Run:
             legs, noise = outcome.means[:-1], outcome.standard_errors
             errors = 3 * noise[:-1] + _UNSEEN / self.paths * deviation * self._stake()
             errors[0] += outcome.means[-1] - legs[0] + 3 * max(noise[-1] - noise[0], 0.0)
-            if self.factor is not None:
+            if self._is_rough:
+                sound = replace(self, engine=MonteCarlo(seed=seed)).estimate()
+                errors = np.maximum(errors, np.abs(legs - sound.figures) + sound.errors)
+            elif self.factor is not None:  # the bias is at least of first order in the step
                 rough = value(rough_strategy, coarse, seed, 2, self.paths // 4 * 2).means[:-1]
-                errors += _SAFETY * np.abs(rough - legs) / (self.substeps ** self._order() - 1)
+                errors += _SAFETY * np.abs(rough - legs) / (self.substeps - 1)
         errors += ledger.padding
         extras = strategy.slope / ledger.fund, strategy.bend / ledger.fund / ledger.fund, 0.0
         check_finite(np.array([*legs, *errors, *extras]))
@@ -168,11 +183,3 @@ class _Run:
         ends = self.plan.edges[[0, -1] if ledger.timeline.ends_early else [-1]]
         discount = float(np.exp(-ledger.rate._integral(ends)).max())
         return max(prepaid, discount * float(ledger.timeline.landmarks.max(initial=0.0)))
-
-    def _order(self) -> float:
-        """The order of the scheme's bias in the step, at worst. Flooring lowers it."""
-        assert self.factor is not None
-        if self.scheme != "milstein":
-            return 1.0
-        feller = 2 * self.factor.kappa * self.factor.theta / self.factor.sigma**2
-        return min(max(feller, 0.02), 1.0)

@@ -47,11 +47,15 @@ class State(NamedTuple):
 
 
 class Move(NamedTuple):
-    """From one date to the next: the fund's return, and noises of mean 0 and variance 1."""
+    """From one date to the next: the fund's return, and two noises of mean 0.
+
+    The square of each has the same mean as `noise_size`, which is at most 1.
+    """
 
     gain: Array
     fund_noise: Array
     factor_noise: Array
+    noise_size: Array
 
 
 class Walker(Protocol):
@@ -78,7 +82,8 @@ class LognormalWalker:
     def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
         variance, noise = float(self._variances[date]), draws.normal()
         growth = np.exp(math.sqrt(variance) * noise - variance / 2)
-        return State(state.ratio * growth, state.factor), Move(growth - 1, noise, state.factor)
+        move = Move(growth - 1, noise, np.zeros_like(noise), np.ones_like(noise))
+        return State(state.ratio * growth, state.factor), move
 
 
 class SquareRootWalker:
@@ -97,14 +102,16 @@ class SquareRootWalker:
     def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
         first = date * self._substeps
         step = self._step(float(self._plan.times[first + 1] - self._plan.times[first]))
-        v, sums = state.factor, np.zeros((3, draws.paths))
+        v, sums = state.factor, np.zeros((4, draws.paths))
         for index in range(first, first + self._substeps):
             moved, noise = self._move_factor(index, v, step, draws)
             schemes.add_fund_step(sums, v, moved, noise, draws.normal(), step, self.rho)
             v = moved
         growth = np.exp(sums[0])
-        sums[1:] /= math.sqrt(self._substeps)
-        return State(state.ratio * growth, v), Move(growth - 1, sums[1], sums[2])
+        sums[1:3] /= math.sqrt(self._substeps)
+        return State(state.ratio * growth, v), Move(
+            growth - 1, sums[1], sums[2], sums[3] / self._substeps
+        )
 
     def _step(self, length: float) -> schemes.Step:
         kappa, theta = self._v.kappa, self._v.theta

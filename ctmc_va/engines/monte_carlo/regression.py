@@ -19,14 +19,15 @@ _GAINS = [3, 4, 5, 11]  # the terms that hold the fund's return
 _SAMPLE = 8192  # paths that place the cells
 _FEWEST = 150  # paths in a cell at the edge
 _RIDGE = 1e-4
+_REACH = 10.0  # how many widths of an outer band its fit may be carried beyond it
 _TRIM = 0.1  # the share of an outer band that lies beyond its edge
 
 
 class Cells(NamedTuple):
     """The edges along the ratio; and in each band of that, along the root of the factor.
 
-    Beyond the outer edges a fit goes on in a straight line, as far as the `lowest` and `highest`
-    ratio that it saw. Then it stays level, so that hedges are bounded.
+    Beyond the outer edges a fit goes on in a straight line, as far as the ratios `lowest` and
+    `highest`. Then it stays level, so that hedges are bounded.
     """
 
     ratios: Array
@@ -71,8 +72,10 @@ def _lay_cells(state: State, rho: float | None) -> Cells:
     for band in range(0 if rho is None else bands):
         levels = np.sort(state.factor[order[ranks[band] : ranks[band + 1] + 1]])
         roots[band] = np.sqrt(levels[np.arange(cuts + 1) * (len(levels) - 1) // cuts])
-    extremes = float(state.ratio.min()), float(state.ratio.max())
-    return Cells(state.ratio[order[ranks]], roots, *extremes, rho or 0.0)
+    edges = state.ratio[order[ranks]]
+    lowest = max(state.ratio.min(), edges[0] - _REACH * (edges[1] - edges[0]))
+    highest = min(state.ratio.max(), edges[-1] + _REACH * (edges[-1] - edges[-2]))
+    return Cells(edges, roots, float(lowest), float(highest), rho or 0.0)
 
 
 @compiled
@@ -120,12 +123,25 @@ def _place(x: Array, groups: Indices, edges: Array) -> tuple[Indices, Array]:
 
 
 @compiled
-def _terms(a: float, b: float, gain: float, w: float, e: float, rho: float) -> tuple[float, ...]:
-    """At the place `a`, `b` in a cell, for the fund's noise `w` and the factor's noise `e`."""
-    near, b, bend = _clip(a, -1.0, 1.0), _clip(b, -1.0, 1.0), w * w - 1
+def _terms(
+    a: float, b: float, gain: float, w: float, e: float, size: float, rho: float
+) -> tuple[float, ...]:
+    """At the place `a`, `b` in a cell, for the parts of a `Move`."""
+    near, b, bend = _clip(a, -1.0, 1.0), _clip(b, -1.0, 1.0), w * w - size
     curve = near * (2 * a - near)
     fund = 1.0, a, curve, gain, gain * a, gain * curve, bend, bend * near
-    factor = b, b * b, near * b, gain * b, e, e * near, e * b, bend * b, w * e - rho, e * e - 1
+    factor = (
+        b,
+        b * b,
+        near * b,
+        gain * b,
+        e,
+        e * near,
+        e * b,
+        bend * b,
+        w * e - rho * size,
+        e * e - size,
+    )
     return fund + factor
 
 
@@ -141,11 +157,11 @@ def _normal_equations(
     for c in range(count):
         ends[c + 1] += ends[c]
     free, rows = ends.copy(), np.empty((len(cell), terms + legs))
-    gain, w, e = move
+    gain, w, e, size = move
     for p in range(len(cell)):
         row = free[cell[p]]
         free[cell[p]] += 1
-        values = _terms(along[p], across[p], gain[p], w[p], e[p], cells.rho)
+        values = _terms(along[p], across[p], gain[p], w[p], e[p], size[p], cells.rho)
         for k in range(_TERMS):
             if k < terms:
                 rows[row, k] = values[k]
@@ -165,11 +181,11 @@ def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple
     cell, along, across = _locate(cells, state)
     legs, rho = coefficients.shape[1], cells.rho
     staying, hedges = np.empty(len(cell)), np.empty((legs, len(cell)))
-    gain, w, e = move
+    gain, w, e, size = move
     for leg in range(legs - 1, -1, -1):  # the first leg comes last, and so sets `staying`
         c, hedge = coefficients[:, leg].copy(), hedges[leg]
         for p in range(len(cell)):
-            k, a, bend = np.uintp(cell[p]), along[p], w[p] * w[p] - 1
+            k, a, bend = np.uintp(cell[p]), along[p], w[p] * w[p] - size[p]
             near = _clip(a, -1.0, 1.0)
             curve = near * (2 * a - near)
             staying[p] = c[k, 0] + a * c[k, 1] + curve * c[k, 2]
@@ -180,5 +196,6 @@ def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple
                 staying[p] += b * (c[k, 8] + b * c[k, 9] + near * c[k, 10])
                 hedge[p] += b * (gain[p] * c[k, 11] + bend * c[k, 15])
                 hedge[p] += e[p] * (c[k, 12] + near * c[k, 13] + b * c[k, 14])
-                hedge[p] += (w[p] * e[p] - rho) * c[k, 16] + (e[p] * e[p] - 1) * c[k, 17]
+                hedge[p] += (w[p] * e[p] - rho * size[p]) * c[k, 16]
+                hedge[p] += (e[p] * e[p] - size[p]) * c[k, 17]
     return staying, hedges

@@ -144,7 +144,7 @@ def along_tree(
 def add_fund_step(
     sums: Array, v: Array, moved: Array, noise: Array, normal: Array, step: Step, rho: float
 ) -> None:
-    """Add the change in the log of the ratio, the fund's noise and the variance's to `sums`.
+    """Add to `sums` the change in the log of the ratio, and the other parts of a `Move`.
 
     The variance is integrated by its best line through both ends. The shock that it shares with the
     fund then follows from its own equation. What that leaves out goes to the fund's own shock.
@@ -153,10 +153,15 @@ def add_fund_step(
     ends = step.length / 2 * (math.tanh(x) / x if x > 1e-8 else 1.0)
     middle, apart = step.theta * (step.length - 2 * ends), math.sqrt(1 - rho * rho)
     shared, own = rho * (1 + step.kappa * ends), 1 - rho * rho * 2 * ends / step.length
-    logs, fund_noise, factor_noise = sums[0], sums[1], sums[2]
+    logs, fund_noise, factor_noise, size = sums[0], sums[1], sums[2], sums[3]
     for p in range(len(v)):
-        clock = ends * (v[p] + moved[p]) + middle
-        logs[p] += shared * math.sqrt(_spread(v[p], step)) * noise[p] - clock / 2
+        clock, spread = ends * (v[p] + moved[p]) + middle, _spread(v[p], step)
+        logs[p] += shared * math.sqrt(spread) * noise[p] - clock / 2
         logs[p] += math.sqrt(own * clock) * normal[p]
-        fund_noise[p] += rho * noise[p] + apart * normal[p]
-        factor_noise[p] += noise[p]
+    for p in range(len(v)):
+        # Near zero the noise lies in rare and huge draws. Scaled down there, it stays bounded.
+        square = (step.decay * v[p] + step.inflow) ** 2
+        share = square / (square + step.sigma**2 * _spread(v[p], step)) if square > 0 else 0.0
+        fund_noise[p] += math.sqrt(share) * (rho * noise[p] + apart * normal[p])
+        factor_noise[p] += math.sqrt(share) * noise[p]
+        size[p] += share

@@ -18,11 +18,12 @@ from ctmc_va.engines.layout import (
 )
 from ctmc_va.engines.pde.adi import SCHEMES
 from ctmc_va.engines.pde.propagators import AlternatingPropagator, LinePropagator
-from ctmc_va.engines.recursion import convergence
 from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.regularity import convergence
 from ctmc_va.engines.rungs import PlainRung
 from ctmc_va.models.factors import Factor
 from ctmc_va.models.funds import StochasticVariance
+from ctmc_va.nodes import OUTER_NODES
 from grids import DensePoint, Mesh
 
 _FUND_CELLS = 32  # at scale 1, as are the counts below
@@ -56,7 +57,7 @@ class PDE(GridEngine):
                 self,
                 scale,
                 plan.refined(scale),
-                (fine.size + 2, 1),
+                (fine.size + OUTER_NODES, 1),
                 pace,
                 lambda _: LinePropagator(fine, plan.edges, variance),
             )
@@ -81,7 +82,7 @@ class PDE(GridEngine):
                 self,
                 scale,
                 plan.refined(scale * scale if squared else scale),
-                (fine.size + 2, fine_levels.size),
+                (fine.size + OUTER_NODES, fine_levels.size),
                 8 if scheme.mixed else 4,
                 lambda _: AlternatingPropagator(fine, plan.edges, model, fine_levels, scheme),
             )

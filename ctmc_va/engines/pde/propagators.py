@@ -5,11 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.chain.fund_layer import fund_nodes
-from ctmc_va.chain.stepping import NO_FLOOR, Floor
 from ctmc_va.engines.pde import adi, line
 from ctmc_va.engines.pde.differences import along_factor, along_fund
 from ctmc_va.models.funds import StochasticVariance
+from ctmc_va.nodes import NO_FLOOR, Floor, fund_nodes
 from grids import Mesh, stencil
 
 

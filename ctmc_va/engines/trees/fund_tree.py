@@ -5,17 +5,16 @@ import math
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.chain.fund_layer import fund_nodes
-from ctmc_va.chain.stepping import NO_FLOOR, Floor
 from ctmc_va.compiled import compiled
 from ctmc_va.engines.engine import Aim, Job
 from ctmc_va.engines.extrapolation import SCALES
 from ctmc_va.engines.layout import aimed_mesh, cutoff, fund_mesh, plain_plan
 from ctmc_va.engines.propagator import STEPWISE_LAG
-from ctmc_va.engines.recursion import convergence
 from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.regularity import convergence
 from ctmc_va.engines.rungs import PlainRung
 from ctmc_va.models.funds import StochasticVariance
+from ctmc_va.nodes import NO_FLOOR, OUTER_NODES, Floor, fund_nodes
 from grids import Mesh
 
 _STEPS = 16  # at scale 1
@@ -47,7 +46,7 @@ class Tree(GridEngine):
                 self,
                 scale,
                 plan.evened(plan.longest / scale**2),
-                (fine.size + 2, 1),
+                (fine.size + OUTER_NODES, 1),
                 0.5,
                 lambda _: BinomialPropagator(fine, cell / scale, variance),
             )

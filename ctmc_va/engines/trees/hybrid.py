@@ -7,19 +7,18 @@ from typing import Literal
 import numpy as np
 
 from ctmc_va.arrays import Array, Indices
-from ctmc_va.chain.fund_layer import fund_nodes
-from ctmc_va.chain.stepping import NO_FLOOR, Floor
 from ctmc_va.compiled import compiled
 from ctmc_va.engines.engine import Job
 from ctmc_va.engines.extrapolation import SCALES
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, cutoff, fund_mesh, fund_tail, plain_plan
 from ctmc_va.engines.pde.differences import along_fund
 from ctmc_va.engines.propagator import STEPWISE_LAG
-from ctmc_va.engines.recursion import convergence
 from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.regularity import convergence
 from ctmc_va.engines.rungs import PlainRung
 from ctmc_va.engines.trees.factor_tree import FactorTree, binomial_steps
 from ctmc_va.models.funds import StochasticVariance, is_lognormal
+from ctmc_va.nodes import NO_FLOOR, OUTER_NODES, Floor, fund_nodes
 from grids import Mesh
 
 _FUND_CELLS = 32  # at scale 1, as are the steps
@@ -68,7 +67,7 @@ class HybridPDE(GridEngine):
             fine, step = mesh.refined(scale), plan.longest / scale**2
             even = plan.evened(step)
             tree = FactorTree(factor, even, step, tail, branches)
-            shape = fine.size + 2, tree.size
+            shape = fine.size + OUTER_NODES, tree.size
             return PlainRung(self, scale, even, shape, 4, lambda _: _Hybrid(model, tree, fine))
 
         return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())

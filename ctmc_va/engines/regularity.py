@@ -1,0 +1,51 @@
+"""How smooth a contract's value is, which sets how far its results can be extrapolated."""
+
+import math
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Action, Right
+from ctmc_va.engines.extrapolation import Convergence
+from ctmc_va.engines.ledger import Ledger, Payout
+
+_SAMPLES = np.linspace(0.0, 1.0, 513)
+_RATIOS = np.geomspace(0.02, 50.0, 4001)
+_JUMP_TIMES = 32
+
+
+def convergence(ledger: Ledger) -> Convergence:
+    """How the recursion converges for this contract, given second-order steps."""
+    choices = [(event.action, event.times) for event in ledger.timeline.events]
+    choices += [(r.action, r.start + (r.end - r.start) * _SAMPLES) for r in ledger.timeline.rights]
+    if any(_jumps_with_fund(ledger, action, times) for action, times in choices):
+        return Convergence.ROUGH
+    if not ledger.timeline.rights:
+        return Convergence.SMOOTH
+    if len(ledger.legs) > 1:
+        return Convergence.FIRST_ORDER
+    idle = all(_waiting_is_free(ledger, right) for right in ledger.timeline.rights)
+    return Convergence.SMOOTH if idle else Convergence.FREE_BOUNDARY
+
+
+def _jumps_with_fund(ledger: Ledger, action: Action, times: Array) -> bool:
+    """Whether an amount jumps with the fund, so that its bends do not shrink with the cells."""
+    if action.is_linear or not len(times):
+        return False
+    times = times[:: math.ceil(len(times) / _JUMP_TIMES)]
+    payout = Payout(ledger, action, times, np.zeros((len(times), len(ledger.legs))))
+    for row in range(len(times)):
+        shares = (payout.table(row, _RATIOS[:, None])[:, 0, 0] / _RATIOS) / ledger.fund
+        fine, coarse = (np.abs(np.diff(shares[::stride], 2)).max() for stride in (1, 4))
+        if fine > max(0.6 * coarse, 1e-7):
+            return True
+    return False
+
+
+def _waiting_is_free(ledger: Ledger, right: Right) -> bool:
+    """Whether what a right pays never falls in today's money, as for a call with no dividends."""
+    if not right.action.is_linear:
+        return False
+    times = right.start + (right.end - right.start) * _SAMPLES
+    parts = Payout(ledger, right.action, times, ledger.income(times)).linear
+    return all(np.diff(part[:, 0]).min() >= -1e-14 * np.abs(part).max() for part in parts)

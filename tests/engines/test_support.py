@@ -1,0 +1,101 @@
+"""Which engine does what: the table in the manual, and the questions beyond the price."""
+
+import re
+
+import numpy as np
+import pytest
+
+import ctmc_va as cv
+from ctmc_va.engines.catalogue import ENGINES
+from tests import oracles
+from tests.cases import (
+    AMERICAN_PUT,
+    BLACK_SCHOLES,
+    EUROPEAN_PUT,
+    GOMPERTZ_LIFE,
+    HELD_GMMB,
+    ROOT,
+    SHORT_OF_TOL,
+    SURRENDERABLE_GMMB,
+    YARDSTICK_MODEL,
+)
+
+MODELS = {"BS": BLACK_SCHOLES, "Heston": YARDSTICK_MODEL}
+HELD = HELD_GMMB.replace(maturity=3, fee=0.03, life=GOMPERTZ_LIFE)
+CHARGED = HELD.replace(surrender=cv.OptimalSurrender(charge=0.04))
+DATED = HELD.replace(surrender=cv.OptimalSurrender(charge=0.04, at=cv.Every(1)))
+FREE = HELD.replace(surrender=cv.OptimalSurrender())
+QUESTIONS = {
+    "`price`, no early exercise or surrender": [(cv.price, EUROPEAN_PUT), (cv.price, HELD)],
+    "`price`, with them": [(cv.price, AMERICAN_PUT), (cv.price, DATED)],
+    "`fair_fee` and `breakdown`, no surrender": [(cv.fair_fee, HELD), (cv.breakdown, HELD)],
+    "`fair_fee`, with surrender": [(cv.fair_fee, CHARGED)],
+    "`fair_fee`, with free surrender from today": [(cv.fair_fee, FREE)],
+    "`breakdown`, with surrender": [(cv.breakdown, DATED)],
+    "`policy`": [(cv.policy, AMERICAN_PUT)],
+}
+
+
+def support_table():
+    page = (ROOT / "docs" / "engines.md").read_text(encoding="utf-8")
+    lines = (
+        re.search(r"^\| Question .*?\n\n", page, re.MULTILINE | re.DOTALL)[0].strip().split("\n")
+    )
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    names = [name.strip("`") for name in header[1:]]
+    return {question: dict(zip(names, cells, strict=True)) for question, *cells in rows}
+
+
+def test_the_table_has_every_question_and_engine():
+    table = support_table()
+    assert list(table) == list(QUESTIONS)
+    assert all(list(row) == list(ENGINES) for row in table.values())
+    assert set(ENGINES) <= set(cv.__all__)
+
+
+@SHORT_OF_TOL
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_the_table_is_true_and_refusals_name_those_that_can(question, model):
+    able = [name for name, cell in support_table()[question].items() if cell in (model, "Both")]
+    for ask, contract in QUESTIONS[question]:
+        answers = []
+        for name, kind in ENGINES.items():
+            options = {"engine": kind(paths=2000) if kind is cv.MonteCarlo else kind(), "tol": 3e-3}
+            if name in able:
+                answers.append(ask(contract, MODELS[model], **options))
+                continue
+            with pytest.raises(cv.UnsupportedError, match=f"^{name}") as refusal:
+                ask(contract, MODELS[model], **options)
+            assert re.findall(r"(\w+)\(\)", str(refusal.value).split("Engines that can")[1]) == able
+        for answer in answers[1:]:
+            assert_alike(answer, answers[0])
+
+
+def assert_alike(answer, chain):
+    if isinstance(answer, cv.Policy):
+        assert answer.boundary(0.5) == pytest.approx(chain.boundary(0.5), rel=0.03)
+        return
+    for figure in ("value", "fee", "guarantee_cost", "fee_income", "surrender_option"):
+        if hasattr(answer, figure):
+            gap = abs(getattr(answer, figure) - getattr(chain, figure))
+            assert gap <= answer.error + chain.error, (answer, chain)
+
+
+@pytest.mark.parametrize("engine", [cv.PDE(), cv.Tree()], ids=str)
+def test_a_charge_function_is_read_in_every_state(engine):
+    surrender = cv.OptimalSurrender(charge=lambda t, account: 4 / (100 + account))
+    annuity = SURRENDERABLE_GMMB.replace(surrender=surrender)
+    result = cv.price(annuity, BLACK_SCHOLES, engine=engine)
+    exact = oracles.surrender_limit(annuity, BLACK_SCHOLES)
+    assert result.value == pytest.approx(exact, abs=result.error + 2e-4)
+
+
+@SHORT_OF_TOL
+def test_a_charge_that_jumps_with_the_account_is_not_extrapolated():
+    surrender = cv.OptimalSurrender(charge=lambda t, account: np.where(account < 150, 0.05, 0))
+    annuity, model = HELD_GMMB.replace(surrender=surrender), BLACK_SCHOLES.replace(volatility=0.12)
+    engines = [cv.CTMC(), cv.PDE(), cv.Tree()]
+    comparison = cv.compare(annuity, model, engines=engines, tol=1e-3)
+    assert comparison.agree
+    assert np.ptp([row.value for row in comparison.rows]) > 0.01  # so it is a hard case
