@@ -42,7 +42,9 @@ MEMORY = {
     "a tol out of reach": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, tol=1e-14)",
     "the same on PDE": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.PDE(), tol=1e-14)",
     "the same on Tree": "cv.price(AMERICAN_PUT, BLACK_SCHOLES, engine=cv.Tree(), tol=1e-14)",
-    "the same on HybridPDE": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.HybridPDE(), tol=1e-14)",
+    "the same on HybridPDE": (
+        "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.HybridPDE(), tol=1e-14)"
+    ),
     "the same on MonteCarlo": "cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.MonteCarlo())",
 }
 
@@ -107,7 +109,8 @@ def other_engines(unit, rival_error):
     )
     seconds, comparison = timed(cv.compare, SURRENDERABLE_GMMB, VACHON_MODEL)
     print(
-        f"compare: {seconds:.1f} s = {seconds / unit:.1f} Y (target 10 Y, {verdict(seconds, 10 * unit)})"
+        f"compare: {seconds:.1f} s = {seconds / unit:.1f} Y "
+        f"(target 10 Y, {verdict(seconds, 10 * unit)})"
     )
     print(comparison)
 

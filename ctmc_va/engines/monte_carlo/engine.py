@@ -26,7 +26,7 @@ _LEARNING_PATHS = (8192, 32768)
 _MOST_DATES = 2000  # beyond the contract's own
 _STILL = 1e-7  # a relative spread of the factor that is ignored
 _SCATTER = 0.25  # of the learning paths' starts, in deviations at the horizon
-_NANOSECONDS = {"qe": 10, "milstein": 30, "alfonsi": 20, "hybrid": 30}  # a path and step
+_NANOSECONDS = {"qe": 17, "milstein": 45, "alfonsi": 28, "hybrid": 38}  # a path and step
 _SAFETY = 1.5  # on the bias of the time step
 _UNSEEN = 3.0  # the paths expected in an event that may well be missed
 
@@ -132,7 +132,7 @@ class _Run:
     @cached_property
     def cost(self) -> float:
         step = 6 if self.factor is None else _NANOSECONDS[self.scheme]
-        date = 25 if self.job.ledger.timeline.ends_early else 15
+        date = 30 if self.job.ledger.timeline.ends_early else 18
         valuing = date + step * self.substeps + (0 if self.factor is None else (date + step) / 2)
         learning = 6e5 + self.learning_paths * (40 + date + 2 * step)
         learning *= 1 + self.substeps * self._is_on_tree

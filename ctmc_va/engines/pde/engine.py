@@ -78,12 +78,13 @@ class PDE(GridEngine):
 
         def rung(scale: int) -> PlainRung:
             fine, fine_levels = mesh.refined(scale), levels.refined(scale)
+            pace = 8 + min(fine.size * fine_levels.size / 20_000, 8)  # slower beyond the cache
             return PlainRung(
                 self,
                 scale,
                 plan.refined(scale * scale if squared else scale),
                 (fine.size + OUTER_NODES, fine_levels.size),
-                8 if scheme.mixed else 4,
+                pace if scheme.mixed else pace / 2,
                 lambda _: AlternatingPropagator(fine, plan.edges, model, fine_levels, scheme),
             )
 
