@@ -1,20 +1,23 @@
-"""Variable annuity guarantees and options, valued by continuous-time Markov chains.
+"""Variable annuity guarantees, bonds and options, valued by continuous-time Markov chains.
 
 The names in `__all__` are the whole public interface. Submodules are private.
 """
 
-from ctmc_va.chain.standalone import Chain, build_chain
+from ctmc_va.chain.standalone import Chain
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.behaviour import OptimalSurrender
+from ctmc_va.contracts.bonds import Bond, ZeroCouponBond
 from ctmc_va.contracts.charges import ExponentialCharge
 from ctmc_va.contracts.options import Option
+from ctmc_va.contracts.rate_options import BondOption, Cap, Floor, Swaption
+from ctmc_va.contracts.redemption import Call, Put
 from ctmc_va.contracts.riders import GMMB
 from ctmc_va.engines.analytic import Analytic
 from ctmc_va.engines.ctmc import CTMC
 from ctmc_va.engines.fourier import Fourier
 from ctmc_va.engines.monte_carlo.engine import MonteCarlo
 from ctmc_va.engines.pde.engine import PDE
-from ctmc_va.engines.trees.fund_tree import Tree
+from ctmc_va.engines.trees.engine import Tree
 from ctmc_va.engines.trees.hybrid import HybridPDE
 from ctmc_va.errors import (
     AccuracyWarning,
@@ -29,53 +32,92 @@ from ctmc_va.io.treasury import read_curve
 from ctmc_va.market.curves import Curve
 from ctmc_va.market.mortality import ConstantForce, Gompertz, Life, LifeTable
 from ctmc_va.market.schedules import Anytime, Every
+from ctmc_va.models.credit import CreditSpread
+from ctmc_va.models.diffusions import Diffusion
+from ctmc_va.models.fitted_rates import (
+    BlackDermanToy,
+    BlackKarasinski,
+    ExtendedCIR,
+    HoLee,
+    HullWhite,
+    MercurioMoraleda,
+    Shifted,
+)
 from ctmc_va.models.funds import BlackScholes, Heston
+from ctmc_va.models.short_rates import CIR, Dothan, ExponentialVasicek, ShortRate, Vasicek
 from ctmc_va.valuation.breakdown import Breakdown, breakdown
+from ctmc_va.valuation.chains import build_chain
 from ctmc_va.valuation.compare import Comparison, compare
 from ctmc_va.valuation.fair_fee import FairFee, fair_fee
 from ctmc_va.valuation.policy import Policy, policy
 from ctmc_va.valuation.price import Valuation, price
+from ctmc_va.valuation.spreads import Duration, effective_duration, oas
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CIR",
     "CTMC",
     "GMMB",
     "PDE",
     "AccuracyWarning",
     "Analytic",
     "Anytime",
+    "BlackDermanToy",
+    "BlackKarasinski",
     "BlackScholes",
+    "Bond",
+    "BondOption",
     "Breakdown",
+    "Call",
+    "Cap",
     "Case",
     "Chain",
     "Comparison",
     "ConstantForce",
+    "CreditSpread",
     "Curve",
+    "Diffusion",
+    "Dothan",
+    "Duration",
     "Every",
     "ExponentialCharge",
+    "ExponentialVasicek",
+    "ExtendedCIR",
     "FairFee",
+    "Floor",
     "Fourier",
     "Gompertz",
     "Heston",
+    "HoLee",
+    "HullWhite",
     "HybridPDE",
     "InputError",
     "InputWarning",
     "Life",
     "LifeTable",
+    "MercurioMoraleda",
     "MonteCarlo",
     "NoFairFeeError",
     "OptimalSurrender",
     "Option",
     "Policy",
+    "Put",
+    "Shifted",
+    "ShortRate",
+    "Swaption",
     "Tree",
     "UnsupportedError",
     "Valuation",
     "VariableAnnuity",
+    "Vasicek",
+    "ZeroCouponBond",
     "breakdown",
     "build_chain",
     "compare",
+    "effective_duration",
     "fair_fee",
+    "oas",
     "policy",
     "price",
     "read_case",

@@ -15,6 +15,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import ctmc_va
 from ctmc_va.compiled import on_compile
+from ctmc_va.contracts.bonds import check_bond
 from ctmc_va.engines.catalogue import ENGINES
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.engine import Engine
@@ -25,7 +26,8 @@ from ctmc_va.valuation.compare import compare
 from ctmc_va.valuation.fair_fee import fair_fee
 from ctmc_va.valuation.policy import policy
 from ctmc_va.valuation.price import price
-from ctmc_va.valuation.request import check_annuity
+from ctmc_va.valuation.request import check_annuity, with_error
+from ctmc_va.valuation.spreads import effective_duration, oas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +39,14 @@ _DIAGNOSTICS = (
 
 app = App(
     name="ctmc-va",
-    help="Value variable annuities and options by continuous-time Markov chains.",
+    help="Value variable annuities, bonds and options by continuous-time Markov chains.",
     version=ctmc_va.__version__,
     default_parameter=Parameter(negative=()),
 )
 
 CaseFile = Annotated[Path, Parameter(help="A TOML file with the tables [model] and [contract].")]
 AsJson = Annotated[bool, Parameter(help="Print one JSON object with the result's fields.")]
-ValueTol = Annotated[float | None, Parameter(help="A share of the premium or strike.")]
+ValueTol = Annotated[float | None, Parameter(help="A share of the premium, strike or face.")]
 EngineName = Annotated[str | None, Parameter(help=f"One of: {', '.join(ENGINES)}.")]
 PlotFile = Annotated[
     Path | None, Parameter(help="Draw the exercise boundary to this PNG, PDF or SVG file.")
@@ -61,11 +63,20 @@ def _price(
     engine: EngineName = None,
     plot: PlotFile = None,
 ) -> None:
-    """Print the contract's value, its error, delta and gamma."""
+    """Print the contract's value, its error, and its delta and gamma or its clean price."""
     job = _job(case, tol, engine, plot)
     result = price(job.contract, job.model, engine=job.engine, tol=job.tol)
     lines = {"value": str(result), "delta": f"{result.delta:.4f}", "gamma": f"{result.gamma:.4g}"}
-    _report(result, ("value", "error", "converged", "delta", "gamma"), lines, json)
+    if job.contract._timeline().coupons is not None:  # there is no fund to have a delta by
+        lines = {"value": lines["value"]}
+    fields = ["value", "error", "converged", "delta", "gamma"]
+    if result.clean is not None:
+        lines |= {
+            "accrued": f"{result.accrued:.6f}",
+            "clean": with_error(result.clean, result.error),
+        }
+        fields += ["accrued", "clean"]
+    _report(result, fields, lines, json)
     _plot_boundary(job, plot)
 
 
@@ -85,6 +96,27 @@ def _fair_fee(
     result = fair_fee(annuity, job.model, engine=job.engine, tol=job.tol)
     _report(result, ("fee", "error", "converged"), {"fair fee": str(result)}, json)
     _plot_boundary(replace(job, contract=result.contract), plot)
+
+
+@app.command(name="oas")
+def _oas(
+    case: CaseFile,
+    /,
+    *,
+    price: Annotated[float, Parameter(help="The clean price per 100 of face.")],
+    json: AsJson = False,
+    tol: ValueTol = None,
+    engine: EngineName = None,
+) -> None:
+    """Print a bond's option-adjusted spread at this price, and its effective duration there."""
+    job = _job(case, tol, engine, None)
+    bond = check_bond(f"{case}: the contract", job.contract)
+    spread = oas(bond, job.model, price=price, engine=job.engine, tol=job.tol)
+    risk = effective_duration(bond, job.model, price=price, engine=job.engine, tol=job.tol)
+    record = asdict(risk) | {"oas": spread, "error": spread.error}
+    record["converged"] &= spread.converged
+    text = f"oas        {with_error(1e4 * spread, 1e4 * spread.error)} bp\n{risk}"
+    print(json_module.dumps(record) if json else text)
 
 
 @app.command(name="compare")

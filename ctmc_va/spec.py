@@ -180,6 +180,24 @@ def years(t: ArrayLike, name: str = "t") -> Array:
     return times
 
 
+def call_on_array(
+    name: str, function: Callable[[float, Array], Any], t: float, x: Array, what: str
+) -> Array:
+    """A user's function of a time and an array of `what`, in the shape of that array."""
+    try:
+        with np.errstate(all="ignore"):
+            answer = np.asarray(function(t, x.flatten()), dtype=float)
+    except Exception as failure:
+        hint = ", so use np.where in place of if" if "ambiguous" in str(failure) else ""
+        raise InputError(
+            f"{name} failed at t={t:g}: {failure!r}. "
+            f"It is called with a time and an array of {what}{hint}"
+        ) from failure
+    if answer.shape not in ((), (x.size,)):
+        raise InputError(f"{name} gave shape {answer.shape} for {x.size} {what}")
+    return answer.reshape(x.shape) if answer.shape else np.full(x.shape, answer)
+
+
 def like_input(result: Array) -> Any:
     """A float where the input was one number, and the array otherwise."""
     return float(result) if result.ndim == 0 else result

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,72 +13,78 @@ from ctmc_va.arrays import Array
 from ctmc_va.chain.exponential import Exponential
 from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
 from ctmc_va.chain.fund_layer import lay_fund
-from ctmc_va.chain.grid import Size, check_size, joint_generator, layer_sizes
+from ctmc_va.chain.grid import Size, joint_generator, layer_sizes
 from ctmc_va.chain.kernels import jump_rates
 from ctmc_va.errors import AccuracyWarning, InputError, warn
 from ctmc_va.market.curves import Curve, FlatCurve, as_curve
-from ctmc_va.models.funds import FundModel, StochasticVariance, check_model, total_variance
-from ctmc_va.spec import Term, Time, brief, checker
+from ctmc_va.models.funds import FundModel, StochasticVariance, total_variance
+from ctmc_va.spec import Time, brief, checker
 from grids import DensePoint
 
 _TAIL = 1e-8
 _SMEAR = 12.0  # one-sided rates spread a drift by about itself over the root of the nodes
 _CURVE_STEPS = 32
 _LONGEST_SHIFT = 5.0  # in deviations of the log of the fund
-_check_horizon = checker(Term)
 _check_time = checker(Time)
+
+
+class Jumps(Protocol):
+    """What a chain needs of its model."""
+
+    def generator(self, start: float, end: float) -> sparse.csr_array:
+        """The mean rates over a period, which may be one moment."""
+
+    def edges(self, t: float) -> Array:
+        """The ends of the periods up to `t` over which the rates are taken as constant."""
+
+    def sizes(self, columns: Array) -> Array:
+        """What to measure the errors of these values against, in each state."""
+
+    def short_rates(self, t: float) -> Array: ...
+
+
+def pieces(t: float, breaks: Array | None) -> Array:
+    """One period if there are no `breaks`, not even an empty list; else many, which meet them."""
+    if breaks is None:
+        return np.unique([0.0, t])
+    return np.union1d(np.linspace(0, t, _CURVE_STEPS + 1), breaks[breaks < t])
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """A continuous-time Markov chain that approximates a model up to `horizon`.
 
-    `states` has a row for each state: the fund, then the factor if the model has one. `start` is
-    the index of today's state.
+    `states` has a row for each state: the fund, then the factor if the model has one; or else the
+    short rate, as of today. `start` is the index of today's state.
     """
 
     states: Array = field(repr=False)
     start: int
     horizon: float
-    _z: Array = field(repr=False)
-    _regimes: FactorLayer = field(repr=False)
-    _rate: Curve = field(repr=False)
-    _dividend: Curve = field(repr=False)
+    _jumps: Jumps = field(repr=False)
 
     def generator(self, t: float = 0.0) -> sparse.csr_array:
         """The jump rates at time `t`. None is negative, and each row sums to zero."""
-        t = self._within(t)
-        return self._generator(self._rate.forward(t) - self._dividend.forward(t))
+        return self._jumps.generator(self._within(t), float(t))
+
+    def short_rates(self, t: float = 0.0) -> Array:
+        """The short rate in each state at time `t`. It moves with the curve of a fitted model."""
+        return self._jumps.short_rates(self._within(t))
 
     def expectation(self, values: ArrayLike, t: float) -> Array:
         """The mean of `values` at time `t`, undiscounted, from every state at time 0.
 
-        `values` has a row for each state, and may have several columns. Under a curve the rate is
-        averaged over each of 32 steps, and between the curve's own points.
+        `values` has a row for each state, and may have several columns. Rates that change are
+        averaged over each of 32 steps, and between a curve's own points.
         """
         t, given = self._within(t), self._checked(values)
         columns = given.reshape(len(given), -1).T.copy()
-        edges = np.array([0.0, t])
-        if not all(isinstance(curve, FlatCurve) for curve in (self._rate, self._dividend)):
-            breaks = np.append(self._rate._breaks(), self._dividend._breaks())
-            edges = np.append(np.linspace(0, t, _CURVE_STEPS + 1), breaks[breaks < t])
-        edges = np.unique(edges)
-        carry = np.diff(self._rate._integral(edges) - self._dividend._integral(edges))
-        fund = self.states[:, 0] / self.states[self.start, 0]
-        # Keep the error relative for values that grow with the fund, and absolute for the rest.
-        largest, at_start = np.abs(columns).max(axis=0), np.abs(columns[:, fund <= 2]).max()
-        scale = 1 + fund if largest.max() > 100 * at_start else np.ones_like(fund)
-        for (start, end), growth in reversed(list(zip(pairwise(edges), carry, strict=True))):
-            step = Exponential((end - start) * self._generator(growth / (end - start)), scale)
+        periods, sizes = list(pairwise(self._jumps.edges(t).tolist())), self._jumps.sizes(columns)
+        for start, end in reversed(periods):
+            step = Exponential((end - start) * self._jumps.generator(start, end), sizes)
             for column in columns:
                 column[:] = step.apply(column, np.zeros_like(column))
         return columns.T.reshape(given.shape)
-
-    def _generator(self, carry: float) -> sparse.csr_array:
-        mixing = self._regimes.generator(0.0, monotone=True)
-        drift = np.multiply.outer(self._z, carry + self._regimes.growth(0.0, 0.0, mixing))
-        variance = np.multiply.outer(self._z**2, self._regimes.own_variance(0.0))
-        return joint_generator(mixing, *jump_rates(self._z, drift, variance, True))
 
     def _within(self, t: float) -> float:
         t = float(_check_time("t", t))
@@ -97,16 +104,47 @@ class Chain:
         return given.astype(float)
 
 
-def build_chain(model: FundModel, *, horizon: float, size: Size) -> Chain:
-    """The model as a chain whose states cover its law up to `horizon`.
+@dataclass(frozen=True)
+class _FundJumps:
+    z: Array
+    regimes: FactorLayer
+    rate: Curve
+    dividend: Curve
 
-    `size` is the number of fund nodes, or that and the number of factor states. The fund starts at
-    the model's spot, or at 1.
-    """
-    model, horizon = check_model("model", model), _check_horizon("horizon", horizon)
+    def generator(self, start: float, end: float) -> sparse.csr_array:
+        carry, ends = (
+            self.rate.forward(start) - self.dividend.forward(start),
+            np.array([start, end]),
+        )
+        if end > start:
+            carry = np.diff(self.rate._integral(ends) - self.dividend._integral(ends)) / (
+                end - start
+            )
+        mixing = self.regimes.generator(0.0, monotone=True)
+        drift = np.multiply.outer(self.z, carry + self.regimes.growth(0.0, 0.0, mixing))
+        variance = np.multiply.outer(self.z**2, self.regimes.own_variance(0.0))
+        return joint_generator(mixing, *jump_rates(self.z, drift, variance, True))
+
+    def edges(self, t: float) -> Array:
+        is_flat = all(isinstance(curve, FlatCurve) for curve in (self.rate, self.dividend))
+        return pieces(
+            t, None if is_flat else np.append(self.rate._breaks(), self.dividend._breaks())
+        )
+
+    def sizes(self, columns: Array) -> Array:
+        """Relative for values that grow with the fund, and absolute for the rest."""
+        fund = np.multiply.outer(self.z, self.regimes.lift(0.0)).ravel()
+        grows = np.abs(columns).max() > 100 * np.abs(columns[:, fund <= 2]).max()
+        return 1 + fund if grows else np.ones_like(fund)
+
+    def short_rates(self, t: float) -> Array:
+        return np.full(len(self.z) * self.regimes.size, self.rate.forward(t))
+
+
+def fund_chain(model: FundModel, horizon: float, size: Size) -> Chain:
     variance = _within_reach(model._variance(), horizon)
     regimes = lay_regimes(variance, horizon, _TAIL, may_move=False)
-    nodes, regime_count = layer_sizes(check_size("size", size), regimes)
+    nodes, regime_count = layer_sizes(size, regimes)
     rate, dividend = as_curve(model.rate), as_curve(model.dividend)
 
     times = np.linspace(0.0, horizon, 33)
@@ -128,7 +166,7 @@ def build_chain(model: FundModel, *, horizon: float, size: Size) -> Chain:
     states = np.column_stack(columns)
     states.flags.writeable = False
     start = mesh.anchor_index * regimes.size + int(np.argmax(regimes.start_weights()))
-    return Chain(states, start, horizon, z, regimes, rate, dividend)
+    return Chain(states, start, horizon, _FundJumps(z, regimes, rate, dividend))
 
 
 def _within_reach(model: float | StochasticVariance, horizon: float) -> float | StochasticVariance:

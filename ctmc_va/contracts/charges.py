@@ -19,6 +19,7 @@ from ctmc_va.spec import (
     Share,
     Spec,
     brief,
+    call_on_array,
     checker,
     doubt_above,
     is_list,
@@ -96,23 +97,12 @@ def break_times(charge: Charge, maturity: float, premium: float) -> Array:
 
 def _call_checked(charge: ChargeFunction, t: float, account: Array) -> Array:
     name = f"the charge function {getattr(charge, '__name__', brief(charge))}"
-    try:
-        with np.errstate(all="ignore"):
-            answer = np.asarray(charge(t, account.flatten()), dtype=float)
-    except Exception as failure:
-        hint = ", so use np.where in place of if" if "ambiguous" in str(failure) else ""
-        raise InputError(
-            f"{name} failed at t={t:g}: {failure!r}. "
-            f"It is called with a time and an array of accounts{hint}"
-        ) from failure
-    if answer.shape not in ((), (account.size,)):
-        raise InputError(f"{name} gave shape {answer.shape} for {account.size} accounts")
-    shares = np.broadcast_to(answer, account.size)
+    shares = call_on_array(name, charge, t, account, "accounts")
     valid = (shares >= 0) & (shares <= 1)
     if not valid.all():
         bad = np.argmin(valid)
         raise InputError(
-            f"{name} gave {shares[bad]:g} at t={t:g}, account={account.flat[bad]:g}; "
+            f"{name} gave {shares.flat[bad]:g} at t={t:g}, account={account.flat[bad]:g}; "
             "a charge must be from 0 to 1 for every positive account"
         )
-    return shares.reshape(account.shape)
+    return shares

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,9 +21,19 @@ class Leg(Enum):
     FEE_INCOME = "fee_income"
 
 
+class Flows(NamedTuple):
+    """Fixed payments."""
+
+    times: Array
+    amounts: Array
+
+
 @dataclass(frozen=True)
 class Linear:
-    """The amount `cash + units * fund`. Engines pay this form inside their compiled loops."""
+    """The amount `cash + units * fund`. Engines pay this form inside their compiled loops.
+
+    In a contract on rates, the fund is the worth of its `underlying` flows still to come.
+    """
 
     cash: float | OfTime = 0.0
     units: float | OfTime = 0.0
@@ -40,9 +50,16 @@ Amount = Linear | Callable[[float, Array], Array]
 
 @dataclass(frozen=True)
 class Action:
-    """Pay an amount on each leg named, and end the contract."""
+    """Pay an amount on each leg named and, if it `ends`, end the contract.
+
+    `later` gives one more payment for each of the times at which the action may be taken. The
+    contract's coupons go on until then. An action `by_issuer` is chosen to lower the value.
+    """
 
     pays: Mapping[Leg, Amount]
+    later: Callable[[Array], Flows] | None = None
+    ends: bool = True
+    by_issuer: bool = False
 
     @property
     def is_linear(self) -> bool:
@@ -99,8 +116,12 @@ class Timeline:
     """Dates, the flows between them, and the events on them.
 
     The fund is the contract's own `account` or, where that is `None`, the model's spot. Events on
-    one date happen in the order listed. Rights do not overlap. `landmarks` are the levels of the
-    fund at which payoffs bend.
+    one date happen in the order listed. Rights on a fund do not overlap. `landmarks` are the levels
+    of the fund at which payoffs bend.
+
+    A contract on rates alone has `coupons`, if only an empty list of them: fixed payments, each due
+    before any choice on its date. There the holder's choice beats the issuer's. A bond also has
+    `accrued` interest.
     """
 
     horizon: float
@@ -111,6 +132,9 @@ class Timeline:
     fees: tuple[Fee, ...] = ()
     deaths: Deaths | None = None
     landmarks: Array = field(default_factory=lambda: np.empty(0))
+    coupons: Flows | None = None
+    underlying: Flows | None = None
+    accrued: float | None = None
 
     @property
     def ends_early(self) -> bool:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal
 
+import numpy as np
+
 from ctmc_va.chain.exact import ExactPropagator
 from ctmc_va.chain.factor_layer import FactorLayer, lay_regimes
 from ctmc_va.chain.fund_layer import lay_fund
@@ -12,14 +14,17 @@ from ctmc_va.chain.grid import Grid, Size, check_size, layer_sizes
 from ctmc_va.chain.negative_rates import negative_rate_probability
 from ctmc_va.chain.split import SplitPropagator
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.engine import Job
+from ctmc_va.engines.engine import Job, RateJob
 from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, aimed_plan, cutoff, fund_tail
 from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.rates.chain import ChainRateRung
+from ctmc_va.engines.rates.layout import factor_mesh, rate_plan, usual_steps
+from ctmc_va.engines.rates.recursion import RateRung
 from ctmc_va.engines.reading import Reading
 from ctmc_va.engines.recursion import Observer, is_stepwise, solve
-from ctmc_va.engines.refinement import GridEngine, Ladder
-from ctmc_va.engines.regularity import convergence
+from ctmc_va.engines.refinement import GridEngine, Ladder, Rung
+from ctmc_va.engines.regularity import convergence, rate_convergence
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.spec import Flag, validator
 
@@ -33,14 +38,15 @@ class CTMC(GridEngine):
     `method="split"` splits each step between the fund and the factor; `"exact"` applies the
     exponential of the joint generator, and is much slower. `monotone=True` keeps every jump rate
     non-negative, at a cost in accuracy where drift dominates. `size` fixes the grid, and turns
-    extrapolation off: it is the number of fund nodes, or that and the number of factor states.
+    extrapolation off: it is the number of fund nodes, or that and the number of factor states;
+    for a short rate, the number of its states.
     """
 
     method: Literal["split", "exact"] = "split"
     monotone: Flag = False
     size: Annotated[Size, validator(check_size)] | None = None
 
-    def _ladder(self, job: Job) -> Ladder:
+    def _ladder(self, job: Job) -> Ladder[Rung]:
         horizon, tail = job.ledger.timeline.horizon, fund_tail(job)
         regimes = lay_regimes(job.model._variance(), horizon, FACTOR_TAIL * tail)
         kind = convergence(job.ledger)
@@ -54,6 +60,21 @@ class CTMC(GridEngine):
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
         return Ladder(rungs, cutoff(job), kind.in_layers() if regimes.size > 1 else kind, fixed)
+
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        if isinstance(self.size, tuple) and len(self.size) > 1:
+            return "a short rate has one layer, so size must be one number"
+        return None
+
+    def _rate_ladder(self, job: RateJob) -> Ladder[RateRung]:
+        mesh, plan = factor_mesh(job, cells=3.5, width=1.5), rate_plan(job, usual_steps(job))
+        rung = partial(ChainRateRung.of, self, job, plan, self.method, self.monotone)
+        fixed = None
+        if self.size is not None:
+            cells = int(np.prod(self.size)) - 1
+            fixed = rung(replace(mesh, cells=cells), math.ceil(cells / mesh.cells))
+        rungs = (rung(mesh.refined(scale), scale) for scale in SCALES)
+        return Ladder[RateRung](rungs, 0.0, rate_convergence(job.timeline), fixed)
 
 
 def _step_count(kind: Convergence, regimes: FactorLayer, horizon: float) -> int:

@@ -4,14 +4,23 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from ctmc_va.arrays import Array
+from ctmc_va.contracts.timeline import Timeline
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.ledger import Ledger
+from ctmc_va.engines.ledger import Ledger, check_finite
 from ctmc_va.errors import UnsupportedError
+from ctmc_va.models.diffusions import Survey, survey
 from ctmc_va.models.funds import FundModel
+from ctmc_va.models.rate_dynamics import RateDynamics
 from ctmc_va.spec import Spec
+
+NO_SLOPES = (0.0, 0.0, 0.0)  # the extras of a contract with no fund
+_NO_GRID = "it has no grid on which to find an exercise boundary"
 
 
 class Aim(Enum):
@@ -58,6 +67,44 @@ class Job:
         """The tolerance in money."""
         return self.tol * self.ledger.timeline.notional
 
+    def refusal(self, engine: "Engine") -> str | None:
+        return engine._refusal(self)
+
+    def estimates(self, engine: "Engine") -> Iterator["Estimate"]:
+        return engine._estimates(self)
+
+
+@dataclass(frozen=True)
+class RateJob:
+    """Value a contract on the short rate alone to within `tol` times the notional."""
+
+    timeline: Timeline
+    dynamics: RateDynamics
+    tol: float
+    budget: Budget
+    aim: Aim = Aim.VALUE
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol * self.timeline.notional
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey(self.dynamics.factor, self.timeline.horizon)
+
+    def refusal(self, engine: "Engine") -> str | None:
+        return engine._rate_refusal(self)
+
+    def estimates(self, engine: "Engine") -> Iterator["Estimate"]:
+        if self.timeline.horizon == 0:  # a bond that matures today has nothing left to pay
+            return iter([self.estimate(0.0, 0.0, Diagnostics(engine=repr(engine)))])
+        return engine._rate_estimates(self)
+
+    def estimate(self, value: float, error: float, diagnostics: Diagnostics) -> "Estimate":
+        check_finite(np.array([value, error]))
+        converged = bool(error <= self.tolerance)
+        return Estimate(np.array([value]), np.array([error]), NO_SLOPES, converged, diagnostics)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -78,13 +125,18 @@ class Engine(Spec):
 
     def _refusal(self, job: Job) -> str | None:
         """Why this engine cannot do the job, if it cannot."""
-        if job.aim is not Aim.VALUE:
-            return "it has no grid on which to find an exercise boundary"
-        return None
+        return None if job.aim is Aim.VALUE else _NO_GRID
+
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        return None if job.aim is Aim.VALUE else _NO_GRID
 
     @abstractmethod
     def _estimates(self, job: Job) -> Iterator[Estimate]:
         """One or more ever better estimates, until the tolerance or the budget is met."""
+
+    def _rate_estimates(self, job: RateJob) -> Iterator[Estimate]:
+        """The same on a short rate, unless it refuses all such jobs."""
+        raise NotImplementedError
 
     def _label(self) -> str:
         """The name, with any settings that are not the default."""

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.engines.engine import Job
+from ctmc_va.engines.engine import Job, RateJob
 from ctmc_va.engines.terminal import Put, TerminalEngine, certain_put
 from ctmc_va.models.transforms import Transform
 
@@ -33,6 +33,9 @@ class Fourier(TerminalEngine):
         if job.model._transform(job.ledger.timeline.horizon) is None:
             return "the model's characteristic function is not known"
         return super()._refusal(job)
+
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        return "it prices options on a fund, not on rates"
 
     def _put(self, job: Job, strike: float, tolerance: float) -> Put:
         law = job.model._transform(job.ledger.timeline.horizon)

@@ -4,15 +4,16 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.diagnostics import Diagnostics
-from ctmc_va.engines.engine import Budget, Engine, Estimate, Job
+from ctmc_va.engines.engine import NO_SLOPES, Budget, Engine, Estimate, Job, RateJob
 from ctmc_va.engines.extrapolation import FEWEST_GRIDS, Convergence, extrapolate
 from ctmc_va.engines.ledger import Ledger, check_finite
+from ctmc_va.engines.rates.recursion import RateRung
 from ctmc_va.engines.reading import Reading
 from ctmc_va.engines.recursion import Observer
 
@@ -37,25 +38,28 @@ class Rung(Protocol):
     def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics: ...
 
 
+AnyRung = TypeVar("AnyRung", Rung, RateRung)
+
+
 @dataclass(frozen=True)
-class Ladder:
+class Ladder(Generic[AnyRung]):
     """Ever finer grids, at each of `SCALES`.
 
     `cutoff` bounds the error, in money, that they all share. `fixed` is a grid that the user
     insists on.
     """
 
-    rungs: Iterable[Rung]
+    rungs: Iterable[AnyRung]
     cutoff: float
     convergence: Convergence
-    fixed: Rung | None = None
+    fixed: AnyRung | None = None
 
 
 class GridEngine(Engine):
     """An engine that solves on ever finer grids, and so can answer every question."""
 
     @abstractmethod
-    def _ladder(self, job: Job) -> Ladder:
+    def _ladder(self, job: Job) -> Ladder[Rung]:
         """The grids for this job."""
 
     def _refusal(self, job: Job) -> str | None:
@@ -71,6 +75,21 @@ class GridEngine(Engine):
 
         return refine(ladder, measure, lambda rung: rung.cost(ledger), job.tolerance, job.budget)
 
+    def _rate_ladder(self, job: RateJob) -> Ladder[RateRung]:
+        raise NotImplementedError
+
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        return None
+
+    def _rate_estimates(self, job: RateJob) -> Iterator[Estimate]:
+        def measure(rung: RateRung) -> Sample:
+            value, blur = rung.solve()
+            return Sample(np.array([value]), NO_SLOPES, blur)
+
+        return refine(
+            self._rate_ladder(job), measure, lambda rung: rung.cost(), job.tolerance, job.budget
+        )
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -85,9 +104,9 @@ class Sample:
 
 
 def refine(
-    ladder: Ladder,
-    measure: Callable[[Rung], Sample],
-    cost: Callable[[Rung], float],
+    ladder: Ladder[AnyRung],
+    measure: Callable[[AnyRung], Sample],
+    cost: Callable[[AnyRung], float],
     tolerance: float,
     budget: Budget,
 ) -> Iterator[Estimate]:
@@ -122,8 +141,8 @@ def refine(
 
 
 def _affordable(
-    rungs: Iterable[Rung], cost: Callable[[Rung], float], budget: Budget
-) -> Iterable[Rung]:
+    rungs: Iterable[AnyRung], cost: Callable[[AnyRung], float], budget: Budget
+) -> Iterable[AnyRung]:
     """The rungs within the budget, and in any case enough of them for an error figure."""
     climbing = iter(rungs)
     first = list(islice(climbing, FEWEST_GRIDS))
@@ -146,9 +165,9 @@ def solve_once(rung: Rung, job: Job, observer: Observer | None = None) -> Readin
     return reading
 
 
-def _finite(measure: Callable[[Rung], Sample], rung: Rung) -> Sample:
+def _finite(measure: Callable[[AnyRung], Sample], rung: AnyRung) -> Sample:
     with np.errstate(all="ignore"):
-        sample = measure(rung)
+        sample: Sample = measure(rung)
     check_finite(np.array([*sample.figures, *sample.extras, sample.blur]))
     return sample
 

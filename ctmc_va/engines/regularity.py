@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ctmc_va.arrays import Array
-from ctmc_va.contracts.timeline import Action, Right
+from ctmc_va.contracts.timeline import Action, Right, Timeline
 from ctmc_va.engines.extrapolation import Convergence
 from ctmc_va.engines.ledger import Ledger, Payout
 
@@ -26,6 +26,10 @@ def convergence(ledger: Ledger) -> Convergence:
         return Convergence.FIRST_ORDER
     idle = all(_waiting_is_free(ledger, right) for right in ledger.timeline.rights)
     return Convergence.SMOOTH if idle else Convergence.FREE_BOUNDARY
+
+
+def rate_convergence(timeline: Timeline) -> Convergence:
+    return Convergence.FREE_BOUNDARY if timeline.rights else Convergence.SMOOTH
 
 
 def _jumps_with_fund(ledger: Ledger, action: Action, times: Array) -> bool:

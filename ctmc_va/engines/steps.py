@@ -52,17 +52,24 @@ class StepPlan:
         counts = np.maximum(np.ceil(np.diff(self.edges) / step - 1e-6), 1).astype(int)
         return StepPlan(self.edges, counts, step)
 
+    def step_of(self, times: Array) -> Indices:
+        """The index among the `times` of each of these dates of the contract."""
+        return self.places[self.edge_of(times)]
+
     def edge_of(self, times: Array) -> Indices:
         """The index of the edge at each of these dates of the contract."""
         return np.searchsorted(self.edges, times + SAME_TIME, side="right") - 1
 
 
-def plan_steps(timeline: Timeline, longest: float, breaks: Array, sharpen: bool) -> StepPlan:
-    """Steps of at most about `longest`. Inside a right they also meet `breaks`.
+def plan_steps(
+    timeline: Timeline, longest: float, breaks: Array, sharpen: bool, payments: Array | None = None
+) -> StepPlan:
+    """Steps of at most about `longest`. They meet `payments`, and `breaks` inside a right.
 
     With `sharpen` they halve towards time 0, to resolve today's exercise boundary.
     """
     dates = [np.array([0.0, timeline.horizon]), *(event.times for event in timeline.events)]
+    dates += [] if payments is None else [payments]
     for right in timeline.rights:
         inside = breaks[(breaks > right.start) & (breaks < right.end)]
         dates += [np.array([right.start, right.end]), inside]

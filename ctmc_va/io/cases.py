@@ -10,8 +10,11 @@ from typing import Any
 
 from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.behaviour import OptimalSurrender
+from ctmc_va.contracts.bonds import Bond, ZeroCouponBond
 from ctmc_va.contracts.charges import ExponentialCharge
 from ctmc_va.contracts.options import Option
+from ctmc_va.contracts.rate_options import BondOption, Cap, Floor, Swaption
+from ctmc_va.contracts.redemption import Call, Put
 from ctmc_va.contracts.riders import GMMB
 from ctmc_va.contracts.timeline import Contract
 from ctmc_va.engines.catalogue import ENGINES
@@ -23,7 +26,18 @@ from ctmc_va.io.treasury import read_curve
 from ctmc_va.market.curves import Curve
 from ctmc_va.market.mortality import ConstantForce, Gompertz, Life, LifeTable
 from ctmc_va.market.schedules import Anytime, Every
-from ctmc_va.models.funds import BlackScholes, FundModel, Heston
+from ctmc_va.models.credit import CreditSpread, Model
+from ctmc_va.models.fitted_rates import (
+    BlackDermanToy,
+    BlackKarasinski,
+    ExtendedCIR,
+    HoLee,
+    HullWhite,
+    MercurioMoraleda,
+    Shifted,
+)
+from ctmc_va.models.funds import BlackScholes, Heston
+from ctmc_va.models.short_rates import CIR, Dothan, ExponentialVasicek, Vasicek
 from ctmc_va.spec import Spec, brief
 from ctmc_va.valuation.request import DEFAULT_TOL, check_tol
 
@@ -43,12 +57,29 @@ _CURVES = _by_name(
     Curve.from_par_yields,
     Curve.nelson_siegel,
 )
+_UNFITTED = _by_name(Vasicek, CIR, Dothan, ExponentialVasicek)
+_FITTED = (
+    HoLee,
+    HullWhite,
+    BlackDermanToy,
+    BlackKarasinski,
+    MercurioMoraleda,
+    ExtendedCIR,
+    Shifted,
+)
+_BONDS = _by_name(ZeroCouponBond, Bond, Bond.from_dates)
 _SCHEDULES = _by_name(Anytime, Every)
 
 # What a table may be, by the key that it stands under.
 _TYPES: dict[str, dict[str, _Builder]] = {
-    "model": _by_name(BlackScholes, Heston),
-    "contract": _by_name(Option, VariableAnnuity),
+    "model": _by_name(BlackScholes, Heston, CreditSpread, *_FITTED) | _UNFITTED | _CURVES,
+    "base": _UNFITTED,
+    "contract": _by_name(Option, VariableAnnuity, BondOption, Swaption, Cap, Floor) | _BONDS,
+    "bond": _BONDS,
+    "calls": _by_name(Call),
+    "puts": _by_name(Put),
+    "curve": _CURVES,
+    "spread": _CURVES,
     "engine": _by_name(*ENGINES.values()),
     "rate": _CURVES,
     "dividend": _CURVES,
@@ -61,8 +92,10 @@ _TYPES: dict[str, dict[str, _Builder]] = {
     "exercise": _SCHEDULES,
     "death_payment": _SCHEDULES,
 }
-_TYPE_IMPLIED = {"life": "Life"}
+_TYPE_IMPLIED = {"life": "Life", "calls": "Call", "puts": "Put"}
 _READERS: dict[str, _Builder] = {
+    "model": read_curve,
+    "curve": read_curve,
     "rate": read_curve,
     "dividend": read_curve,
     "mortality": read_life_table,
@@ -74,7 +107,7 @@ _SECTIONS = ("model", "contract", "engine")
 class Case:
     """What a case file holds. `engine` is `None` unless the file names one."""
 
-    model: FundModel
+    model: Model
     contract: Contract
     engine: Engine | None = None
     tol: float = DEFAULT_TOL

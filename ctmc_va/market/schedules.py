@@ -2,55 +2,77 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from datetime import date
+from typing import Annotated, Any, cast
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.errors import InputError, InputWarning, warn
 from ctmc_va.limits import MAX_DATES
+from ctmc_va.market.calendar import DAYS_A_YEAR, check_date, check_dates, dates_apart, is_date
 from ctmc_va.spec import LIST, RISING, Spec, Term, Time, brief, checker, is_list, validator
 
 SAME_TIME = 1e-9  # years; times closer than this are one date
 
 
-class Anytime(Spec):
-    """At any moment from `start` to `end`, both included. `end` defaults to maturity."""
+_check_time = checker(Time)
 
-    start: Time = 0.0
-    end: Time | None = None
+
+def _check_moment(name: str, moment: object) -> object:
+    return check_date(name, moment) if is_date(moment) else _check_time(name, moment)
+
+
+_Moment = Annotated[float | date, validator(_check_moment)]
+
+
+class Anytime(Spec):
+    """At any moment from `start` to `end`, both included. `end` defaults to maturity.
+
+    In a bond made from dates, they may be dates.
+    """
+
+    start: _Moment = 0.0
+    end: _Moment | None = None
 
     def _check(self) -> None:
-        _check_order(self.start, self.end)
+        _check_order(self.start or None, self.end)
 
 
 class Every(Spec):
     """Each `period` years from `start` (default: after one period) up to and including `end`.
 
-    `end` defaults to maturity. It is a date only if it falls on the period.
+    `end` defaults to maturity. It is a date only if it falls on the period. In a bond made from
+    dates, `start` and `end` may be dates.
     """
 
     period: Term
-    start: Time | None = None
-    end: Time | None = None
+    start: _Moment | None = None
+    end: _Moment | None = None
 
     def __init__(
         self,
         period: float | None = None,
-        start: float | None = None,
-        end: float | None = None,
+        start: float | date | None = None,
+        end: float | date | None = None,
         **unknown: Any,
     ) -> None:
         given = {} if period is None else {"period": period}
         super().__init__(**given, start=start, end=end, **unknown)  # type: ignore[call-arg]
 
     def _check(self) -> None:
-        _check_order(self.period if self.start is None else self.start, self.end)
+        by_period = self.start is None and not isinstance(self.end, date)
+        _check_order(self.period if by_period else self.start, self.end)
 
 
-def _check_order(start: float, end: float | None) -> None:
-    if end is not None and end < start:
-        raise ValueError(f"end={end:g} is before the start, {start:g}")
+def _check_order(start: Any, end: Any) -> None:
+    if start is None or end is None:
+        return
+    if isinstance(start, date) != isinstance(end, date):
+        raise ValueError(f"start={start} and end={end} mix a date with a year fraction")
+    if end < start:
+        form = "" if isinstance(end, date) else "g"
+        raise ValueError(f"end={end:{form}} is before the start, {start:{form}}")
 
 
 _check_times = checker(Annotated[tuple[Time, ...], LIST, RISING])
@@ -72,15 +94,52 @@ def _check_count(name: str, count: float) -> None:
         raise InputError(f"{name} has {count:,.0f} dates; the limit is {MAX_DATES:,}")
 
 
+def _check_dated_when(name: str, when: Any) -> object:
+    if not (is_list(when) and any(map(is_date, when))):
+        return _check_when(name, when)
+    _check_count(name, len(when))
+    return check_dates(name, when)
+
+
 When = Annotated[Anytime | Every | Sequence[float], validator(_check_when)]
+DatedWhen = Annotated[
+    Anytime | Every | Sequence[float] | Sequence[date], validator(_check_dated_when)
+]
 
 
-def check_within(name: str, when: When, maturity: float) -> None:
-    """Refuse a schedule that names a time after maturity, or has too many dates."""
+def named(when: DatedWhen) -> list[Any]:
+    """The times or dates that a schedule names, other than today."""
     if isinstance(when, Anytime | Every):
-        last = max(when.start or 0.0, when.end or 0.0)
-    else:
-        last = when[-1]
+        return [moment for moment in (when.start, when.end) if moment]
+    return list(when)
+
+
+def in_years(when: DatedWhen, today: date, maturity: date) -> When | None:
+    """A schedule of dates in model time, without those that are past; `None` if none is left."""
+
+    def years(day: Any) -> float:
+        return max(int((day - today).days), 0) / DAYS_A_YEAR
+
+    days = named(when)
+    if not any(map(is_date, days)):
+        return cast(When, when)
+    if isinstance(when, Anytime | Every):
+        start = when.start if isinstance(when.start, date) else today
+        end = when.end if isinstance(when.end, date) else maturity
+        if isinstance(when, Anytime):
+            return None if end < today else Anytime(start=years(start), end=years(end))
+        days = dates_apart(when.period, start, end)[when.start is None :]
+    return [years(day) for day in days if day >= today] or None
+
+
+def check_within(name: str, when: DatedWhen, maturity: float) -> None:
+    """Refuse a schedule that names a date or a time after maturity, or has too many dates."""
+    if any(map(is_date, moments := named(when))):
+        raise InputError(
+            f"{name} has the date {moments[0]}, but this contract's times are year fractions. "
+            "Dates and year fractions cannot be mixed; Bond.from_dates takes dates"
+        )
+    last = max(moments, default=0.0)
     if last > maturity + SAME_TIME:
         raise InputError(f"{name} has the time {last:g}, which is after maturity ({maturity:g})")
     if isinstance(when, Every):
@@ -96,15 +155,15 @@ def check_within(name: str, when: When, maturity: float) -> None:
 
 def _periods(every: Every, maturity: float) -> tuple[float, int]:
     """The first date, and the number of dates."""
-    first = every.period if every.start is None else every.start
-    last = maturity if every.end is None else every.end
+    first = every.period if every.start is None else cast(float, every.start)
+    last = maturity if every.end is None else cast(float, every.end)
     return first, math.floor(min((last - first + SAME_TIME) / every.period, 1e18)) + 1
 
 
 def window(anytime: Anytime, maturity: float) -> tuple[float, float]:
     """The first and the last moment."""
-    end = maturity if anytime.end is None else min(anytime.end, maturity)
-    return min(anytime.start, end), end
+    end = maturity if anytime.end is None else min(cast(float, anytime.end), maturity)
+    return min(cast(float, anytime.start), end), end
 
 
 def dates(when: Every | Sequence[float], maturity: float) -> Array:

@@ -67,6 +67,8 @@ def memory(rate: float, t: Array) -> Array:
 class _MeanReverting:
     """The drift is `kappa (theta - v)`."""
 
+    highest = math.inf
+
     start: float
     kappa: float
     theta: float

@@ -1,6 +1,6 @@
 """The drawing behind `Policy.plot`. Importing this imports Matplotlib."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -62,6 +62,47 @@ def draw(traces: Sequence[Trace], span: float, is_account: bool, ax: Axes | None
     if len(first.dates):
         low, high = np.clip(first.dated_edges, bottom, top).T
         ax.vlines(first.dates, low, high, "C0", alpha=0.3, label="" if len(first.times) else label)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    return ax
+
+
+def draw_rates(sides: Mapping[str, Trace], span: float, ax: Axes | None) -> Axes:
+    """Draw and shade the short rates, in percent, at which each side acts."""
+    ax = ax or plt.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
+    ax.set(
+        title="Optimal exercise boundaries", xlabel="Years from valuation", ylabel="Short rate (%)"
+    )
+    ax.set_xlim(-0.01 * span, 1.01 * span or 1.0)
+    ax.grid(alpha=0.25)
+    every = 100 * np.concatenate(
+        [edges for t in sides.values() for edges in (t.edges, t.dated_edges)]
+    )
+    if np.isnan(every).all():
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "Nobody exercises", ha="center", transform=ax.transAxes)
+        return ax
+    levels = every[np.isfinite(every)] if np.isfinite(every).any() else np.zeros(1)
+    margin = max(0.3 * float(np.ptp(levels)), 0.5)
+    limits = ax.set_ylim(levels.min() - margin, levels.max() + margin)
+    for index, (name, trace) in enumerate(sides.items()):
+        colour, windows, dates = f"C{index}", 100 * trace.edges, 100 * trace.dated_edges
+        if len(trace.times):
+            ax.plot(trace.times, np.where(np.isfinite(windows), windows, np.nan), color=colour)
+            ax.fill_between(
+                trace.times,
+                *np.clip(windows, *limits).T,
+                color=colour,
+                alpha=0.15,
+                lw=0,
+                label=name,
+            )
+        if len(trace.dates):
+            ax.plot(
+                trace.dates, np.where(np.isfinite(dates), dates, np.nan), "o", color=colour, ms=3
+            )
+            label = "" if len(trace.times) else name
+            low, high = np.clip(dates, *limits).T
+            ax.vlines(trace.dates, low, high, colour, alpha=0.3, label=label)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return ax
 

@@ -8,7 +8,7 @@ from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Leg
 from ctmc_va.engines.engine import Aim, Engine
 from ctmc_va.engines.reading import WELL_BEYOND
-from ctmc_va.models.funds import FundModel
+from ctmc_va.models.credit import Model
 from ctmc_va.valuation.request import (
     DEFAULT_TOL,
     Request,
@@ -44,7 +44,7 @@ class Breakdown:
 
 def breakdown(
     annuity: VariableAnnuity,
-    model: FundModel,
+    model: Model,
     *,
     engine: Engine | None = None,
     tol: float = DEFAULT_TOL,

@@ -11,9 +11,16 @@ from ctmc_va.contracts.timeline import Contract
 from ctmc_va.engines.catalogue import ENGINES, able_engines
 from ctmc_va.engines.engine import Budget, Engine, TooMuchWorkError
 from ctmc_va.errors import InputError, UnsupportedError
-from ctmc_va.models.funds import FundModel
+from ctmc_va.models.credit import Model
 from ctmc_va.spec import brief, instance_of, is_list
-from ctmc_va.valuation.request import BUDGET, DEFAULT_TOL, Request, with_error
+from ctmc_va.valuation.request import (
+    BUDGET,
+    DEFAULT_TOL,
+    RateRequest,
+    Request,
+    make_request,
+    with_error,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +53,7 @@ class Comparison:
 
     rows: tuple[Row, ...]
     skipped: tuple[Skipped, ...]
-    _inputs: tuple[Contract, FundModel, tuple[Engine, ...]] = field(repr=False, compare=False)
+    _inputs: tuple[Contract, Model, tuple[Engine, ...]] = field(repr=False, compare=False)
 
     @property
     def agree(self) -> bool:
@@ -88,13 +95,13 @@ class Comparison:
         from ctmc_va.valuation.convergence_plot import draw
 
         contract, model, engines = self._inputs
-        finest = replace(Request.checked(contract, model, None, _UNREACHABLE_TOL), budget=_named())
+        finest = replace(make_request(contract, model, None, _UNREACHABLE_TOL), budget=_named())
         return draw([_rows(replace(finest, engine=engine)) for engine in engines], ax)
 
 
 def compare(
     contract: Contract,
-    model: FundModel,
+    model: Model,
     *,
     engines: Sequence[Engine] | None = None,
     tol: float = DEFAULT_TOL,
@@ -105,12 +112,12 @@ def compare(
     judged by the error that it reached, with no warning.
     """
     budget = _EACH if engines is None else _named()
-    base = replace(Request.checked(contract, model, None, tol), budget=budget)
+    base = replace(make_request(contract, model, None, tol), budget=budget)
     job, rows, skipped, ran = base.job(), [], [], []
     for engine in _check_engines(engines):
         request = replace(base, engine=engine)
         try:
-            if not (reason := engine._refusal(job)):
+            if not (reason := job.refusal(engine)):
                 rows.append(_timed(request))
                 ran.append(engine)
         except TooMuchWorkError as failure:
@@ -136,7 +143,7 @@ def _check_engines(engines: Any) -> list[Engine]:
     return [_check_engine(f"engines[{k}]", engine) for k, engine in enumerate(engines)]
 
 
-def _timed(request: Request) -> Row:
+def _timed(request: Request | RateRequest) -> Row:
     """The engine's result. If it had to compile first, it is timed again."""
     compiles: list[bool] = []
     with on_compile(lambda: compiles.append(True)):
@@ -149,7 +156,7 @@ def _named() -> Budget:
     return _EACH._replace(most=BUDGET.most)
 
 
-def _rows(request: Request) -> list[Row]:
+def _rows(request: Request | RateRequest) -> list[Row]:
     """Each of the engine's ever better estimates, with the time taken until then."""
     start = time.perf_counter()
     return [
@@ -160,5 +167,5 @@ def _rows(request: Request) -> list[Row]:
             seconds=time.perf_counter() - start,
             converged=estimate.converged,
         )
-        for estimate in request.engine._estimates(request.job())
+        for estimate in request.job().estimates(request.engine)
     ]

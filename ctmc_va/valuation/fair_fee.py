@@ -7,7 +7,7 @@ from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.engine import Engine
 from ctmc_va.errors import InputError
-from ctmc_va.models.funds import FundModel
+from ctmc_va.models.credit import Model
 from ctmc_va.spec import brief
 from ctmc_va.valuation.fee_search import FeeSearch
 from ctmc_va.valuation.request import (
@@ -39,7 +39,7 @@ class FairFee:
 
 def fair_fee(
     annuity: VariableAnnuity,
-    model: FundModel,
+    model: Model,
     *,
     solve_for: Literal["rate"] = "rate",
     engine: Engine | None = None,

@@ -16,7 +16,7 @@ from ctmc_va.errors import NoFairFeeError
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.funds import total_variance
 from ctmc_va.valuation.request import DEFAULT_TOL, Request, best
-from ctmc_va.valuation.roots import Root, falling_root
+from ctmc_va.valuation.roots import Root, falling_root, root_error
 
 _NOTHING = 1e-10  # of the account
 _VALUATIONS = 10  # that a search without grids usually takes
@@ -122,21 +122,18 @@ class FeeSearch:
         def estimate(fee: float) -> Estimate:
             return replace(self._at(fee), tol=min(value_tol, 0.1), budget=each).estimate()
 
-        def gap(side: int, fee: float) -> float:
-            found = estimate(fee)
-            return float(found.figures[0] + side * found.errors[0]) - self.account
+        def gap(fee: float) -> tuple[float, float]:
+            return float(estimate(fee).figures[0]) - self.account, float(estimate(fee).errors[0])
 
         first = estimate(self.root.at)
         precision = max(tol / 100, float(first.errors[0]) / abs(self.root.slope) / 10, 1e-13)
-        root = falling_root(partial(gap, 0), self.root, self.lowest, self.highest, precision)
+        root = falling_root(
+            lambda fee: gap(fee)[0], self.root, self.lowest, self.highest, precision
+        )
         if root.at == -math.inf:
             raise self._failure(_WORTH_LESS)
         root = root._replace(at=min(root.at, self.highest))
-        ends = [
-            falling_root(partial(gap, side), root, self.lowest, self.highest, precision).at
-            for side in (-1, 1)
-        ]
-        error = np.abs(np.clip(ends, self.lowest, self.highest) - root.at).max() + precision
+        error = root_error(gap, root, self.lowest, self.highest, precision)
         diagnostics = replace(estimate(root.at).diagnostics, grid_values=(), standard_error=None)
         return Estimate(np.array([root.at]), np.array([error]), (), bool(error <= tol), diagnostics)
 

@@ -2,30 +2,37 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Contract
-from ctmc_va.engines.engine import Aim, Engine, Job
-from ctmc_va.engines.ledger import Ledger
-from ctmc_va.engines.refinement import Ladder, Rung, solve_once
+from ctmc_va.engines.engine import Aim, Engine, Job, RateJob
+from ctmc_va.engines.ledger import Ledger, check_finite
+from ctmc_va.engines.rates.recursion import Choice
+from ctmc_va.engines.refinement import AnyRung, GridEngine, Ladder, solve_once
 from ctmc_va.errors import InputError
 from ctmc_va.market.schedules import SAME_TIME
+from ctmc_va.models.credit import Model
 from ctmc_va.models.funds import FundModel, StochasticVariance
 from ctmc_va.spec import NonNegative, Number, checker
+from ctmc_va.valuation.rate_regions import SideRecorder
 from ctmc_va.valuation.regions import Recorder, Section
-from ctmc_va.valuation.request import DEFAULT_TOL, Request
+from ctmc_va.valuation.request import DEFAULT_TOL, RateRequest, make_request
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ctmc_va.valuation.boundary_plot import Trace
+
 _check_time = checker(NonNegative)
 _check_factor = checker(Number | None)
+Side = Literal["holder", "issuer"]
+_check_side = checker(Side | None)
 _time_of = attrgetter("t")
 _SCALES = (12, 48)  # at the default tol: the least, and the most where that is cheap
 _SPARE = 0.3  # the cost that counts as cheap
@@ -33,7 +40,10 @@ _NOWHERE = np.full(2, np.nan)
 
 
 class Boundary(NamedTuple):
-    """The lowest and highest account or spot that exercises: 0 or `inf` if there is no limit."""
+    """The lowest and highest account, spot or short rate at which to exercise.
+
+    With no limit they are 0 (for a rate, `-inf`) and `inf`.
+    """
 
     low: float
     high: float
@@ -48,15 +58,22 @@ class Policy:
     _continuous: Sequence[Section] = field(repr=False)
     _windows: Sequence[tuple[float, float]] = field(repr=False)
     _typical_factors: Sequence[float] = field(repr=False)  # today's first; empty if there is none
-    _is_account: bool = field(repr=False)
+    _state: Literal["account", "spot", "rate"] = field(repr=False)
     _span: float = field(repr=False)  # the years in which there are holders to speak of
+    _issuers: "Policy | None" = field(default=None, repr=False)
 
-    def boundary(self, t: float, factor: float | None = None) -> Boundary | None:
+    def boundary(
+        self, t: float, factor: float | None = None, *, by: Side | None = None
+    ) -> Boundary | None:
         """Where the holder exercises at time `t`, or `None` if nowhere or not allowed to.
 
         `factor` is the variance under Heston. It defaults to today's, or to the nearest one that
-        can be reached at `t`.
+        can be reached at `t`. `by="issuer"` asks where a bond is called, or notice of that given.
+        That is the default for a bond with no puts.
         """
+        has_choice = bool(self._dated or self._continuous)
+        if _check_side("by", by) == "issuer" or (by is None and self._issuers and not has_choice):
+            return self._issuers.boundary(t, factor) if self._issuers else None
         t, factor = _check_time("t", t), _check_factor("factor", factor)
         if t > self.horizon + SAME_TIME:
             raise InputError(f"t={t:g} is after maturity ({self.horizon:g})")
@@ -67,7 +84,17 @@ class Policy:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the boundary over time on `ax`, or on a new figure, and return the axes."""
-        from ctmc_va.valuation.boundary_plot import Trace, draw
+        from ctmc_va.valuation.boundary_plot import draw, draw_rates
+
+        if self._state != "rate":
+            return draw(self._traces(), self._span, self._state == "account", ax)
+        sides = {"Holder exercises": self, "Issuer calls": self._issuers}
+        return draw_rates(
+            {name: side._traces()[0] for name, side in sides.items() if side}, self._span, ax
+        )
+
+    def _traces(self) -> "list[Trace]":
+        from ctmc_va.valuation.boundary_plot import Trace
 
         times = np.array([section.t for section in self._continuous if section.t <= self._span])
         dates = np.array([section.t for section in self._dated])
@@ -75,11 +102,10 @@ class Policy:
             times = times[:: math.ceil(len(times) / 600)]
             dates = np.array([t for t in dates if not self._in_window(t, closed=True)])
         factors: Sequence[float | None] = self._typical_factors or (None,)
-        traces = [
+        return [
             Trace(factor, times, self._trace(times, factor), dates, self._trace(dates, factor))
             for factor in factors
         ]
-        return draw(traces, self._span, self._is_account, ax)
 
     def _trace(self, times: Array, factor: float | None) -> Array:
         return np.array([self._edges(t, factor, strict=False) for t in times]).reshape(-1, 2)
@@ -130,25 +156,59 @@ def _blend(first: Array, second: Array, share: float) -> Array:
 
 
 def policy(
-    contract: Contract, model: FundModel, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
+    contract: Contract, model: Model, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
 ) -> Policy:
     """The best behaviour of the holder, found on one grid, which is finer for a smaller `tol`."""
-    request = Request.checked(contract, model, engine, tol)
+    request = make_request(contract, model, engine, tol)
+    if isinstance(request, RateRequest):
+        return _rate_policy(request)
     timeline, job, recorder = request.timeline, request.job(aim=Aim.ALL_BOUNDARIES), Recorder()
     with request.attempting(job):
-        solve_once(_survey_rung(request.ladder(job), job), job, recorder)
+        solve_once(
+            _survey_rung(request.ladder(job), job, lambda rung: rung.cost(job.ledger)),
+            job,
+            recorder,
+        )
     return Policy(
         timeline.horizon,
         recorder.dated[::-1],
         recorder.continuous[::-1],
         [(right.start, right.end) for right in timeline.rights],
         _typical_factors(request.model, timeline.horizon),
-        timeline.account is not None,
+        "spot" if timeline.account is None else "account",
         _span(job.ledger),
     )
 
 
-def _survey_rung(ladder: Ladder, job: Job) -> Rung:
+def _rate_policy(request: RateRequest) -> Policy:
+    timeline, job = request.timeline, request.job(Aim.ALL_BOUNDARIES)
+    holder, issuer = SideRecorder(timeline, by_issuer=False), SideRecorder(timeline, by_issuer=True)
+
+    def watch(choice: Choice) -> None:
+        holder(choice)
+        issuer(choice)
+
+    with request.attempting(job), np.errstate(all="ignore"):
+        assert isinstance(request.engine, GridEngine)
+        if timeline.horizon:
+            rung = _survey_rung(
+                request.engine._rate_ladder(job), job, lambda rung: 20 * rung.cost()
+            )
+            job.budget.check(rung.cost())
+            check_finite(np.array(rung.solve(watch)))
+
+    def of(side: SideRecorder, issuers: Policy | None) -> Policy:
+        sections = side.dated[::-1], side.continuous[::-1]
+        return Policy(
+            timeline.horizon, *sections, side.windows, (), "rate", timeline.horizon, issuers
+        )
+
+    return of(holder, of(issuer, None) if issuer.dated or issuer.continuous else None)
+
+
+def _survey_rung(
+    ladder: Ladder[AnyRung], job: Job | RateJob, cost: Callable[[AnyRung], float]
+) -> AnyRung:
     """A boundary moves the value only at second order, so its cells go with the root of `tol`."""
     if ladder.fixed:
         return ladder.fixed
@@ -157,7 +217,7 @@ def _survey_rung(ladder: Ladder, job: Job) -> Rung:
     least, most = (scale * math.sqrt(DEFAULT_TOL / job.tol) for scale in _SCALES)
     for rung in rungs:
         allowed = job.budget.usual / 3 if chosen.scale < least else _SPARE
-        if rung.cost(job.ledger) > allowed or rung.scale > most:
+        if cost(rung) > allowed or rung.scale > most:
             break
         chosen = rung
     return chosen

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from ctmc_va.contracts.timeline import Contract
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.engine import Engine
-from ctmc_va.models.funds import FundModel
-from ctmc_va.valuation.request import DEFAULT_TOL, Request, warn_if_short, with_error
+from ctmc_va.models.credit import Model
+from ctmc_va.valuation.request import DEFAULT_TOL, make_request, warn_if_short, with_error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +14,8 @@ class Valuation:
     """`error` is in money, and is meant to bound the distance of `value` from the model's own.
 
     `delta` and `gamma` are by the spot, or by the account with all guarantees held fixed. They come
-    from the same grids, and `error` does not cover them.
+    from the same grids, and `error` does not cover them; on rates alone they are 0. For a bond,
+    `value` is dirty, and `accrued` and `clean` are in money too.
     """
 
     value: float
@@ -23,6 +24,11 @@ class Valuation:
     delta: float
     gamma: float
     diagnostics: Diagnostics = field(repr=False)
+    accrued: float | None = field(default=None, repr=False)
+
+    @property
+    def clean(self) -> float | None:
+        return None if self.accrued is None else self.value - self.accrued
 
     def __float__(self) -> float:
         return self.value
@@ -32,14 +38,14 @@ class Valuation:
 
 
 def price(
-    contract: Contract, model: FundModel, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
+    contract: Contract, model: Model, *, engine: Engine | None = None, tol: float = DEFAULT_TOL
 ) -> Valuation:
-    """The value today, to within `tol` times the premium or the strike.
+    """The value today, to within `tol` times the premium, the strike or the face.
 
     If the engine cannot get there, the best value comes back with `converged=False` and an
     `AccuracyWarning`.
     """
-    request = Request.checked(contract, model, engine, tol)
+    request = make_request(contract, model, engine, tol)
     estimate = request.estimate()
     error, (delta, gamma, _) = float(estimate.errors[0]), estimate.extras
     warn_if_short("the value", error, request.tolerance)
@@ -50,4 +56,5 @@ def price(
         delta=delta,
         gamma=gamma,
         diagnostics=estimate.diagnostics,
+        accrued=request.timeline.accrued,
     )

@@ -13,12 +13,14 @@ from ctmc_va.contracts.annuities import VariableAnnuity
 from ctmc_va.contracts.timeline import Contract, Leg, Timeline
 from ctmc_va.engines.catalogue import able_engines
 from ctmc_va.engines.ctmc import CTMC
-from ctmc_va.engines.engine import Aim, Budget, Engine, Estimate, Job, TooMuchWorkError
+from ctmc_va.engines.engine import Aim, Budget, Engine, Estimate, Job, RateJob, TooMuchWorkError
 from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.reading import Reading
-from ctmc_va.engines.refinement import GridEngine, Ladder, solve_once
+from ctmc_va.engines.refinement import GridEngine, Ladder, Rung, solve_once
 from ctmc_va.errors import AccuracyWarning, UnsupportedError, warn
-from ctmc_va.models.funds import FundModel, check_model
+from ctmc_va.market.curves import as_curve
+from ctmc_va.models.credit import CreditSpread, Model, check_any_model, rate_dynamics
+from ctmc_va.models.funds import FundModel
 from ctmc_va.spec import Positive, checker, instance_of
 
 DEFAULT_TOL = 1e-5
@@ -26,40 +28,26 @@ BUDGET = Budget(usual=10.0, most=400.0)
 
 check_tol = checker(Annotated[Positive, Field(lt=1)])
 check_annuity = instance_of(VariableAnnuity, "a VariableAnnuity")
-_check_contract = instance_of(Contract, "a contract such as Option or VariableAnnuity")
+_check_contract = instance_of(Contract, "a contract such as Option, Bond or VariableAnnuity")
 _check_engine = instance_of(Engine, "an engine such as CTMC(), or None")
 
 
 @dataclass(frozen=True)
-class Request:
+class _Question:
     timeline: Timeline
-    model: FundModel
     engine: Engine
     tol: float
     budget: Budget
-
-    @classmethod
-    def checked(cls, contract: object, model: object, engine: object, tol: object) -> "Request":
-        return cls(
-            _check_contract("contract", contract)._timeline(),
-            check_model("model", model),
-            CTMC() if engine is None else _check_engine("engine", engine),
-            check_tol("tol", tol),
-            BUDGET,
-        )
 
     @property
     def tolerance(self) -> float:
         """The tolerance in money."""
         return self.tol * self.timeline.notional
 
-    def job(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Job:
-        return Job(Ledger(self.timeline, self.model, legs), self.model, self.tol, self.budget, aim)
-
     @contextmanager
-    def attempting(self, job: Job) -> Iterator[None]:
+    def attempting(self, job: Job | RateJob) -> Iterator[None]:
         """Raise `UnsupportedError`, naming other engines, if this one cannot do the job."""
-        if not (reason := self.engine._refusal(job)):
+        if not (reason := job.refusal(self.engine)):
             try:
                 yield
                 return
@@ -68,12 +56,47 @@ class Request:
         others = able_engines(job, [self.engine])
         raise UnsupportedError(f"{self.engine._label()} cannot do this: {reason}. {others}")
 
-    def estimate(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Estimate:
-        job = self.job(legs, aim)
+    def _answer(self, job: Job | RateJob) -> Estimate:
         with self.attempting(job):
-            return best(self.engine._estimates(job))
+            return best(job.estimates(self.engine))
 
-    def ladder(self, job: Job) -> Ladder:
+
+@dataclass(frozen=True)
+class RateRequest(_Question):
+    """A question about a contract on the short rate, discounted at that plus `spread`."""
+
+    model: Model
+    spread: float = 0.0
+
+    def job(self, aim: Aim = Aim.VALUE) -> RateJob:
+        dynamics = rate_dynamics(self.model, self.timeline.horizon or 1.0)
+        if self.spread:
+            dynamics = dynamics.with_spread(as_curve(self.spread))
+        return RateJob(self.timeline, dynamics, self.tol, self.budget, aim)
+
+    def estimate(self) -> Estimate:
+        return self._answer(self.job())
+
+
+@dataclass(frozen=True)
+class Request(_Question):
+    """A question about a contract on a fund."""
+
+    model: FundModel
+
+    @staticmethod
+    def checked(contract: object, model: object, engine: object, tol: object) -> "Request":
+        request = make_request(contract, model, engine, tol)
+        assert isinstance(request, Request)
+        return request
+
+    def job(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Job:
+        return Job(Ledger(self.timeline, self.model, legs), self.model, self.tol, self.budget, aim)
+
+    def estimate(self, legs: Sequence[Leg] = (Leg.VALUE,), aim: Aim = Aim.VALUE) -> Estimate:
+        return self._answer(self.job(legs, aim))
+
+    def ladder(self, job: Job) -> Ladder[Rung]:
         """The grids of an engine that has them."""
         assert isinstance(self.engine, GridEngine)
         return self.engine._ladder(job)
@@ -95,6 +118,30 @@ class Request:
             return False
         opening = self._coarse_reading().opening
         return opening is not None and opening.closeness() > 0
+
+
+def make_request(
+    contract: object, model: object, engine: object, tol: object
+) -> Request | RateRequest:
+    timeline, checked = (
+        _check_contract("contract", contract)._timeline(),
+        check_any_model("model", model),
+    )
+    method = CTMC() if engine is None else _check_engine("engine", engine)
+    question = timeline, method, check_tol("tol", tol), BUDGET
+    name = type(contract).__name__
+    if isinstance(checked, CreditSpread) and timeline.accrued is None:
+        raise UnsupportedError(
+            f"CreditSpread applies to bonds, so no engine can price {name} under it"
+        )
+    if timeline.coupons is not None:
+        return RateRequest(*question, checked)
+    if not isinstance(checked, FundModel):
+        raise UnsupportedError(
+            f"{name} is on a fund, and {type(model).__name__} has none, so no engine can price "
+            "this. Use a model such as BlackScholes or Heston"
+        )
+    return Request(*question, checked)
 
 
 def best(estimates: Iterable[Estimate]) -> Estimate:

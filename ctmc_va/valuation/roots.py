@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 
@@ -44,3 +45,23 @@ def falling_root(
         secant = (value - y) / (following - x)
         measured = secant < 0
         x, y, slope = following, value, secant if measured else slope / 4
+
+
+def root_error(
+    gap: Callable[[float], tuple[float, float]],
+    root: Root,
+    lowest: float,
+    highest: float,
+    precision: float,
+) -> float:
+    """How far the root moves if the function, which also gives its error, is off by all of it."""
+
+    def shifted(side: int, x: float) -> float:
+        value, error = gap(x)
+        return value + side * error
+
+    ends = (
+        falling_root(partial(shifted, side), root, lowest, highest, precision).at
+        for side in (-1, 1)
+    )
+    return max(abs(min(max(end, lowest), highest) - root.at) for end in ends) + precision

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ctmc_va as cv
-from ctmc_va.engines.monte_carlo import regression, strategy
+from ctmc_va.engines.monte_carlo import batches, regression
 from ctmc_va.engines.monte_carlo.paths import Draws, Move, SquareRootWalker, State
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.models.factors import SquareRoot
@@ -120,13 +120,13 @@ def test_the_error_allows_for_a_poor_strategy(monkeypatch):
 
 
 def test_the_standard_error_is_the_scatter_between_seeds():
-    engines = (cv.MonteCarlo(paths=strategy.BATCH + 2000, seed=seed) for seed in range(60))
+    engines = (cv.MonteCarlo(paths=batches.BATCH + 2000, seed=seed) for seed in range(60))
     results = [cv.price(EUROPEAN_PUT, BLACK_SCHOLES, engine=engine) for engine in engines]
     exact = oracles.european(EUROPEAN_PUT, BLACK_SCHOLES)
     scores = [(result.value - exact) / result.diagnostics.standard_error for result in results]
     assert abs(np.mean(scores)) < 0.4
     assert 0.75 < np.std(scores) < 1.3
-    plain = 9.0 / np.sqrt(strategy.BATCH + 2000)  # the payoff's own deviation is over 9
+    plain = 9.0 / np.sqrt(batches.BATCH + 2000)  # the payoff's own deviation is over 9
     assert results[0].diagnostics.standard_error < plain / 8
 
 
@@ -204,7 +204,7 @@ def test_a_fit_is_applied_with_the_terms_that_it_was_made_with(rho):
     for p in range(0, 20_000, 97):
         terms = regression._terms(along[p], across[p], *(part[p] for part in move), rho or 0.0)
         weights = fitted.coefficients[cells[p], 0]
-        assert staying[p] + hedges[0, p] == pytest.approx(weights @ terms[: len(weights)])
+        assert staying[0, p] + hedges[0, p] == pytest.approx(weights @ terms[: len(weights)])
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from scipy import stats
 import ctmc_va as cv
 from ctmc_va.engines.extrapolation import SCALES
 from ctmc_va.engines.steps import StepPlan
+from ctmc_va.engines.trees.binomial import BinomialPropagator
 from ctmc_va.engines.trees.factor_tree import FactorTree
-from ctmc_va.engines.trees.fund_tree import BinomialPropagator
 from ctmc_va.models.factors import OrnsteinUhlenbeck, SquareRoot
 from grids import Mesh
 from tests import oracles

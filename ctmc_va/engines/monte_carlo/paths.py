@@ -86,42 +86,24 @@ class LognormalWalker:
         return State(state.ratio * growth, state.factor), move
 
 
-class SquareRootWalker:
-    """`substeps` steps of `scheme` from each date to the next, for a fund whose variance is `v`."""
+class SquareRootSteps:
+    """The steps of `plan` for a square-root factor, by `scheme`."""
 
-    def __init__(
-        self, v: SquareRoot, rho: float, plan: StepPlan, substeps: int, scheme: SchemeName
-    ) -> None:
-        self.start, self.rho = v.start, rho
-        self._v, self._substeps, self._scheme = v, substeps, scheme
-        self._plan = plan.refined(substeps)
+    def __init__(self, v: SquareRoot, plan: StepPlan, scheme: SchemeName) -> None:
+        self._v, self._plan, self._scheme = v, plan, scheme
         if scheme == "hybrid":
-            self._tree = FactorTree(v, self._plan, self._plan.longest, _TREE_TAIL, 4)
+            self._tree = FactorTree(v, plan, plan.longest, _TREE_TAIL, 4)
             self._grown: dict[int, Branches] = {}
 
-    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
-        first = date * self._substeps
-        step = self._step(float(self._plan.times[first + 1] - self._plan.times[first]))
-        v, sums = state.factor, np.zeros((4, draws.paths))
-        for index in range(first, first + self._substeps):
-            moved, noise = self._move_factor(index, v, step, draws)
-            schemes.add_fund_step(sums, v, moved, noise, draws.normal(), step, self.rho)
-            v = moved
-        growth = np.exp(sums[0])
-        sums[1:3] /= math.sqrt(self._substeps)
-        return State(state.ratio * growth, v), Move(
-            growth - 1, sums[1], sums[2], sums[3] / self._substeps
-        )
-
-    def _step(self, length: float) -> schemes.Step:
+    def step(self, index: int) -> schemes.Step:
+        length = float(self._plan.times[index + 1] - self._plan.times[index])
         kappa, theta = self._v.kappa, self._v.theta
         decay = math.exp(-min(kappa * length, _LONGEST_REVERSION))
         span = float(memory(kappa, np.array(length)))
         return schemes.Step(kappa, theta, self._v.sigma, length, decay, span, kappa * theta * span)
 
-    def _move_factor(
-        self, index: int, v: Array, step: schemes.Step, draws: Draws
-    ) -> tuple[Array, Array]:
+    def move(self, index: int, v: Array, step: schemes.Step, draws: Draws) -> tuple[Array, Array]:
+        """The new levels, and the noise behind them."""
         if self._scheme == "qe":
             return schemes.quadratic_exponential(v, step, draws.normal())
         if self._scheme == "milstein":
@@ -136,4 +118,28 @@ class SquareRootWalker:
         levels, targets, weights = self._grown[first]
         return schemes.along_tree(
             v, levels[row : row + 2], targets[row], weights[row], draws.uniform()
+        )
+
+
+class SquareRootWalker:
+    """`substeps` steps of `scheme` from each date to the next, for a fund whose variance is `v`."""
+
+    def __init__(
+        self, v: SquareRoot, rho: float, plan: StepPlan, substeps: int, scheme: SchemeName
+    ) -> None:
+        self.start, self.rho, self._substeps = v.start, rho, substeps
+        self._steps = SquareRootSteps(v, plan.refined(substeps), scheme)
+
+    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, Move]:
+        first = date * self._substeps
+        step = self._steps.step(first)
+        v, sums = state.factor, np.zeros((4, draws.paths))
+        for index in range(first, first + self._substeps):
+            moved, noise = self._steps.move(index, v, step, draws)
+            schemes.add_fund_step(sums, v, moved, noise, draws.normal(), step, self.rho)
+            v = moved
+        growth = np.exp(sums[0])
+        sums[1:3] /= math.sqrt(self._substeps)
+        return State(state.ratio * growth, v), Move(
+            growth - 1, sums[1], sums[2], sums[3] / self._substeps
         )

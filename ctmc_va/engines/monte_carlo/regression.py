@@ -42,7 +42,7 @@ class Fit(NamedTuple):
     coefficients: Array  # by cell, leg and term
 
     def apply(self, state: State, move: Move) -> tuple[Array, Array]:
-        """On each path, the worth of staying, and what the hedge of each leg gains."""
+        """By leg and path, the worth of staying, and what the hedge gains."""
         return _apply(self.cells, self.coefficients, state, move)
 
 
@@ -180,10 +180,10 @@ def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple
     """The sums of `_terms`, written out: this is the busiest loop of a simulation."""
     cell, along, across = _locate(cells, state)
     legs, rho = coefficients.shape[1], cells.rho
-    staying, hedges = np.empty(len(cell)), np.empty((legs, len(cell)))
+    worths, hedges = np.empty((legs, len(cell))), np.empty((legs, len(cell)))
     gain, w, e, size = move
-    for leg in range(legs - 1, -1, -1):  # the first leg comes last, and so sets `staying`
-        c, hedge = coefficients[:, leg].copy(), hedges[leg]
+    for leg in range(legs):
+        c, staying, hedge = coefficients[:, leg].copy(), worths[leg], hedges[leg]
         for p in range(len(cell)):
             k, a, bend = np.uintp(cell[p]), along[p], w[p] * w[p] - size[p]
             near = _clip(a, -1.0, 1.0)
@@ -198,4 +198,4 @@ def _apply(cells: Cells, coefficients: Array, state: State, move: Move) -> tuple
                 hedge[p] += e[p] * (c[k, 12] + near * c[k, 13] + b * c[k, 14])
                 hedge[p] += (w[p] * e[p] - rho * size[p]) * c[k, 16]
                 hedge[p] += (e[p] * e[p] - size[p]) * c[k, 17]
-    return staying, hedges
+    return worths, hedges

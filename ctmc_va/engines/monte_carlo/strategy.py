@@ -1,19 +1,16 @@
 """Learning when to exercise and how to hedge, and valuing that on fresh paths."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.polynomial import polyfit
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.ledger import check_finite
+from ctmc_va.engines.monte_carlo.batches import LEARNING, Outcome, average, backwards
 from ctmc_va.engines.monte_carlo.offers import Offers
-from ctmc_va.engines.monte_carlo.paths import Draws, Move, State, Walker
+from ctmc_va.engines.monte_carlo.paths import Draws, State, Walker
 from ctmc_va.engines.monte_carlo.regression import Fit, fit
-
-BATCH = 8192
-_LEARNING = 0  # the first part of the keys of its random streams
 
 
 @dataclass(frozen=True)
@@ -29,61 +26,32 @@ class Strategy:
 def learn(offers: Offers, seed: int, paths: int, scatter: float, walker: Walker) -> Strategy:
     """Regress backwards on what each path really gets (Longstaff and Schwartz, 2001).
 
-    Paths start with a log ratio of deviation `scatter`, which gives the slopes. Only every few
-    dates are kept; those between are drawn again on the way back.
+    Paths start with a log ratio of deviation `scatter`, which gives the slopes.
     """
-    stride = max(math.isqrt(offers.last), 8)
-    firsts = range(0, offers.last, stride)
-
-    def walk(first: int, state: State) -> tuple[list[tuple[State, Move]], State]:
-        draws, record = Draws(seed, (_LEARNING, first), paths), []
-        for date in range(first, min(first + stride, offers.last)):
-            moved, move = walker.advance(date, state, draws)
-            record.append((state, move))
-            state = moved
-        return record, state
-
-    starts = np.exp(scatter * Draws(seed, (_LEARNING,), paths).normal())
-    kept = [State(starts, np.full(paths, walker.start))]
-    for first in firsts:
-        kept.append(walk(first, kept[-1])[1])
-    values, fits = offers.final(kept.pop().ratio), []
-    for first in reversed(firsts):
-        record = walk(first, kept.pop())[0]
-        while record:
-            state, move = record.pop()
-            check_finite(values)
-            fits.append(fit(state, move, values, walker.rho))
-            staying, hedges = fits[-1].apply(state, move)
-            values -= hedges
-            if (offer := offers.at(first + len(record), state.ratio)) is not None:
-                np.copyto(values, offer, where=offer[0] > staying)
+    starts = np.exp(scatter * Draws(seed, (LEARNING,), paths).normal())
+    today = State(starts, np.full(paths, walker.start))
+    last, moves = backwards(walker.advance, today, offers.last, seed, (LEARNING,))
+    values, fits = offers.final(last.ratio), []
+    for date, state, move in moves:
+        check_finite(values)
+        fits.append(fit(state, move, values, walker.rho))
+        staying, hedges = fits[-1].apply(state, move)
+        values -= hedges
+        if (offer := offers.at(date, state.ratio)) is not None:
+            np.copyto(values, offer, where=offer[0] > staying[0])
     _, slope, half_bend, *_ = polyfit((starts - 1) / scatter, values[0], 4)
     return Strategy(
         offers, fits[::-1], slope / scatter + offers.units[0], 2 * half_bend / scatter**2
     )
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """Means, and their standard errors: of each leg, and then of an upper bound on the first."""
-
-    means: Array
-    standard_errors: Array
-
-
 def value(strategy: Strategy, walker: Walker, seed: int, stream: int, paths: int) -> Outcome:
-    """Follow the strategy on fresh paths, a batch at a time. `stream` is positive."""
-    pairs, mean, squares = 0, np.zeros(1), np.zeros(1)
-    for batch, done in enumerate(range(0, paths, BATCH)):
-        results = _follow(strategy, walker, Draws(seed, (stream, batch), min(BATCH, paths - done)))
-        paired = results.reshape(len(results), 2, -1).mean(axis=1)
-        count, shift = paired.shape[1], paired.mean(axis=1) - mean
-        squares = squares + count * paired.var(axis=1) + shift**2 * pairs * count / (pairs + count)
-        pairs += count
-        mean = mean + shift * count / pairs
+    """Follow the strategy on fresh paths. After the legs comes an upper bound on the first."""
+    outcome = average(
+        lambda batch, count: _follow(strategy, walker, Draws(seed, (stream, batch), count)), paths
+    )
     units = strategy.offers.units
-    return Outcome(mean + np.append(units, units[0]), np.sqrt(squares / (pairs - 1) / pairs))
+    return replace(outcome, means=outcome.means + np.append(units, units[0]))
 
 
 def _follow(strategy: Strategy, walker: Walker, draws: Draws) -> Array:
@@ -100,7 +68,7 @@ def _follow(strategy: Strategy, walker: Walker, draws: Draws) -> Array:
         moved, move = walker.advance(date, state, draws)
         staying, hedges = regression.apply(state, move)
         if (offer := offers.at(date, state.ratio)) is not None:
-            leaving = np.flatnonzero(stays & (offer[0] > staying))
+            leaving = np.flatnonzero(stays & (offer[0] > staying[0]))
             offer -= hedged
             got[:, leaving], stays[leaving] = offer[:, leaving], False
             np.maximum(most, offer[0] + offers.impatience(date, state.ratio) / 2, out=most)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ctmc_va.engines.engine import Job
+from ctmc_va.engines.engine import Job, RateJob
 from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.layout import (
     FACTOR_TAIL,
@@ -18,8 +18,11 @@ from ctmc_va.engines.layout import (
 )
 from ctmc_va.engines.pde.adi import SCHEMES
 from ctmc_va.engines.pde.propagators import AlternatingPropagator, LinePropagator
-from ctmc_va.engines.refinement import GridEngine, Ladder
-from ctmc_va.engines.regularity import convergence
+from ctmc_va.engines.pde.rates import DifferenceLattice, difference_mesh
+from ctmc_va.engines.rates.layout import rate_plan, refined_plan, usual_steps
+from ctmc_va.engines.rates.recursion import RateRung
+from ctmc_va.engines.refinement import GridEngine, Ladder, Rung
+from ctmc_va.engines.regularity import convergence, rate_convergence
 from ctmc_va.engines.rungs import PlainRung
 from ctmc_va.models.factors import Factor
 from ctmc_va.models.funds import StochasticVariance
@@ -44,7 +47,7 @@ class PDE(GridEngine):
         "modified_craig_sneyd"
     )
 
-    def _ladder(self, job: Job) -> Ladder:
+    def _ladder(self, job: Job) -> Ladder[Rung]:
         variance, kind = job.model._variance(), convergence(job.ledger)
         mesh = aimed_mesh(fund_mesh(job, _FUND_CELLS), job, kind)
         if isinstance(variance, StochasticVariance):
@@ -66,7 +69,7 @@ class PDE(GridEngine):
 
     def _two_factors(
         self, job: Job, model: StochasticVariance, mesh: Mesh, kind: Convergence
-    ) -> Ladder:
+    ) -> Ladder[Rung]:
         horizon, scheme = job.ledger.timeline.horizon, SCHEMES[self.scheme]
         levels = _factor_mesh(model.factor, horizon, FACTOR_TAIL * fund_tail(job))
         steps = max(_FEWEST_STEPS, model.factor.reversion * horizon / 2)
@@ -89,6 +92,17 @@ class PDE(GridEngine):
             )
 
         return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())
+
+    def _rate_ladder(self, job: RateJob) -> Ladder[RateRung]:
+        mesh, plan = difference_mesh(job), rate_plan(job, 1.5 * usual_steps(job))
+
+        def rung(scale: int) -> RateRung:
+            fine, steps = mesh.refined(scale), refined_plan(job, plan, scale)
+            return RateRung(
+                self, job, scale, steps, fine.size, lambda: DifferenceLattice(job, steps, fine)
+            )
+
+        return Ladder(map(rung, SCALES), 0.0, rate_convergence(job.timeline))
 
 
 def _factor_mesh(factor: Factor, horizon: float, tail: float) -> Mesh:

@@ -3,7 +3,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ctmc_va.compiled import compiled
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.models.factors import Factor, memory
 
+TreeName = Literal["quadrinomial", "binomial"]
+BRANCHES = {"quadrinomial": 4, "binomial": 2}
+_MOST_BINOMIAL_STEPS = 100
 _SPARE = 8  # nodes beyond the factor's bounds
 _REACH = 6  # nodes among which four successors are sought
 
@@ -28,19 +31,33 @@ class Branches(NamedTuple):
 class FactorTree:
     """Nodes are even in the factor's even coordinate, and shift by half a cell in each step.
 
-    Only those within its bounds are kept, as a window of `size` nodes that follows them. A node
+    Only those within its bounds, and `slack` below them, are kept: a window of `size` nodes. One
     below the factor's lowest level is moved up to it. `step` sets the cells; those of
     the `plan` may be shorter.
     """
 
-    def __init__(self, factor: Factor, plan: StepPlan, step: float, tail: float, branches: int):
+    def __init__(
+        self,
+        factor: Factor,
+        plan: StepPlan,
+        step: float,
+        tail: float,
+        branches: int,
+        slack: float = 0.0,
+    ) -> None:
         self.factor, self.plan, self.step = factor, plan, step
-        self.tail, self.branches = tail, branches
+        self.tail, self.branches, self.slack = tail, branches, slack
         deviation = factor.noise * math.sqrt(memory(2 * factor.reversion, np.array(step)))
         self.cell = deviation * (2 if branches == 2 else 1)
         self._floor = float(factor.to_even(np.array(factor.lowest)))
-        low, high = map(factor.to_even, factor.bounds(np.linspace(0, plan.edges[-1], 33), tail))
+        low, high = self._bounds(np.linspace(0, plan.edges[-1], 33))
         self.size = math.ceil(float((high - low).max()) / self.cell) + _SPARE
+
+    def _bounds(self, times: Array) -> tuple[Array, Array]:
+        low, high = self.factor.bounds(times, self.tail)
+        return self.factor.to_even(
+            np.maximum(low - self.slack, self.factor.lowest)
+        ), self.factor.to_even(high)
 
     @property
     def times(self) -> Array:
@@ -55,7 +72,7 @@ class FactorTree:
         if self.branches > 2 and math.isfinite(self._floor):
             # Nodes that keep their places above the floor make the error smooth in the step.
             origins = np.where(shifts > 0, origins - start + self._floor, start)
-        low, high = map(self.factor.to_even, self.factor.bounds(self.times, self.tail))
+        low, high = self._bounds(self.times)
         first = np.round(((low + high) / 2 - origins) / self.cell - (self.size - 1) / 2)
         first = np.maximum(first, np.floor((self._floor - origins) / self.cell + 1e-6))
         return np.asarray(origins + first * self.cell)
@@ -78,9 +95,17 @@ class FactorTree:
         return Branches(levels, *_branch(levels, *moments, self.branches))
 
 
-def binomial_steps(factor: Factor, horizon: float) -> float:
-    """The steps that keep the drift of each within its noise. With fewer, a binomial tree loses
+def refusal(tree: TreeName, factor: Factor, horizon: float) -> str | None:
+    if steps_needed(tree, factor, horizon) > _MOST_BINOMIAL_STEPS:
+        return "the factor drifts too fast beside its noise for a binomial tree"
+    return None
+
+
+def steps_needed(tree: TreeName, factor: Factor, horizon: float) -> float:
+    """A binomial tree must keep the drift of each step within its noise. Otherwise it loses
     variance, and refining it need not show that."""
+    if tree != "binomial":
+        return 0.0
     times = np.linspace(0.0, horizon, 17)
     drift = np.abs(np.diff(factor.to_even(factor.mean(times)))).max() / times[1]
     return float(horizon * (drift / factor.noise) ** 2)

@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from ctmc_va.arrays import Array, Indices
 from ctmc_va.compiled import compiled
-from ctmc_va.engines.engine import Job
+from ctmc_va.engines.engine import Job, RateJob
 from ctmc_va.engines.extrapolation import SCALES
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, cutoff, fund_mesh, fund_tail, plain_plan
 from ctmc_va.engines.pde.differences import along_fund
 from ctmc_va.engines.propagator import STEPWISE_LAG
-from ctmc_va.engines.refinement import GridEngine, Ladder
+from ctmc_va.engines.refinement import GridEngine, Ladder, Rung
 from ctmc_va.engines.regularity import convergence
 from ctmc_va.engines.rungs import PlainRung
-from ctmc_va.engines.trees.factor_tree import FactorTree, binomial_steps
+from ctmc_va.engines.trees.factor_tree import BRANCHES, FactorTree, TreeName, refusal, steps_needed
 from ctmc_va.models.funds import StochasticVariance, is_lognormal
 from ctmc_va.nodes import NO_FLOOR, OUTER_NODES, Floor, fund_nodes
 from grids import Mesh
@@ -24,7 +23,6 @@ from grids import Mesh
 _FUND_CELLS = 32  # at scale 1, as are the steps
 _FEWEST_STEPS = 4
 _MOST_STEPS = 400
-_MOST_BINOMIAL_STEPS = 100
 _CHUNK = 64  # steps of the tree that are grown at once
 _STILL = 1e-6  # a relative spread of the factor that rounding would swamp
 _LARGEST_LOG = 100.0
@@ -38,29 +36,30 @@ class HybridPDE(GridEngine):
     `"binomial"` (Nelson and Ramaswamy, 1990), which matches the mean and is much less accurate.
     """
 
-    tree: Literal["quadrinomial", "binomial"] = "quadrinomial"
+    tree: TreeName = "quadrinomial"
 
     def _refusal(self, job: Job) -> str | None:
         model, horizon = job.model._variance(), job.ledger.timeline.horizon
         if is_lognormal(model, horizon, _STILL):
             return "the model has no random factor for its tree"
         assert isinstance(model, StochasticVariance)
-        if self.tree == "binomial" and binomial_steps(model.factor, horizon) > _MOST_BINOMIAL_STEPS:
-            return "the factor drifts too fast beside its noise for a binomial tree"
-        return None
+        return refusal(self.tree, model.factor, horizon)
 
-    def _ladder(self, job: Job) -> Ladder:
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        return "it needs a fund as well as a factor"
+
+    def _ladder(self, job: Job) -> Ladder[Rung]:
         model, kind = job.model._variance(), convergence(job.ledger)
         assert isinstance(model, StochasticVariance)
         factor, horizon = model.factor, job.ledger.timeline.horizon
-        tail, branches = FACTOR_TAIL * fund_tail(job), 4 if self.tree == "quadrinomial" else 2
+        tail, branches = FACTOR_TAIL * fund_tail(job), BRANCHES[self.tree]
         mesh = aimed_mesh(fund_mesh(job, _FUND_CELLS), job, kind)
         times = np.linspace(0.0, horizon, 17)
         lifts = _log_lift(model, np.array(factor.bounds(times, tail)).T, times)
         mesh = replace(mesh, low=mesh.low - lifts.max(), high=mesh.high - lifts.min())
 
         steps = max(_FEWEST_STEPS, factor.reversion * horizon / 2, horizon / 2)
-        steps = max(min(steps, _MOST_STEPS), binomial_steps(factor, horizon) * (branches == 2))
+        steps = max(min(steps, _MOST_STEPS), steps_needed(self.tree, factor, horizon))
         plan = plain_plan(job, math.ceil(steps))
 
         def rung(scale: int) -> PlainRung:

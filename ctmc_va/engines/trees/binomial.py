@@ -6,52 +6,11 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.compiled import compiled
-from ctmc_va.engines.engine import Aim, Job
-from ctmc_va.engines.extrapolation import SCALES
-from ctmc_va.engines.layout import aimed_mesh, cutoff, fund_mesh, plain_plan
 from ctmc_va.engines.propagator import STEPWISE_LAG
-from ctmc_va.engines.refinement import GridEngine, Ladder
-from ctmc_va.engines.regularity import convergence
-from ctmc_va.engines.rungs import PlainRung
-from ctmc_va.models.funds import StochasticVariance
-from ctmc_va.nodes import NO_FLOOR, OUTER_NODES, Floor, fund_nodes
+from ctmc_va.nodes import NO_FLOOR, Floor, fund_nodes
 from grids import Mesh
 
-_STEPS = 16  # at scale 1
-_MOST_CELLS = 400  # at scale 1; only a fund with hardly any volatility would have more
 _NEGLIGIBLE = 1e-200  # keeps values clear of the slow subnormal numbers
-
-
-class Tree(GridEngine):
-    """A binomial tree for a model with one factor, refined until the error is within tolerance."""
-
-    def _refusal(self, job: Job) -> str | None:
-        if isinstance(job.model._variance(), StochasticVariance):
-            return "it has one factor, and this model has two"
-        return None
-
-    def _ladder(self, job: Job) -> Ladder:
-        variance, kind = job.model._variance(), convergence(job.ledger)
-        assert not isinstance(variance, StochasticVariance)
-        horizon, span = job.ledger.timeline.horizon, aimed_mesh(fund_mesh(job, 2), job, kind)
-        steps = _STEPS * (1 if job.aim is Aim.VALUE else 2)
-        plan = plain_plan(job, math.ceil(max(steps, min(4 * variance * horizon, 20 * steps))))
-        cell = max(math.sqrt(2 * variance * plan.longest), (span.high - span.low) / _MOST_CELLS)
-        below, above = math.ceil(-span.low / cell), math.ceil(span.high / cell)
-        mesh = Mesh(low=-below * cell, high=above * cell, cells=below + above, anchor=0.0)
-
-        def rung(scale: int) -> PlainRung:
-            fine = mesh.refined(scale)
-            return PlainRung(
-                self,
-                scale,
-                plan.evened(plan.longest / scale**2),
-                (fine.size + OUTER_NODES, 1),
-                0.5,
-                lambda _: BinomialPropagator(fine, cell / scale, variance),
-            )
-
-        return Ladder(map(rung, SCALES), cutoff(job), kind)
 
 
 class BinomialPropagator:

@@ -1,0 +1,108 @@
+"""A simulation of a contract on a fund."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ctmc_va.engines.engine import Job
+from ctmc_va.engines.layout import fund_deviation, plain_plan
+from ctmc_va.engines.monte_carlo.batches import CHECKING, VALUING
+from ctmc_va.engines.monte_carlo.offers import Offers
+from ctmc_va.engines.monte_carlo.paths import LognormalWalker, SquareRootWalker, Walker
+from ctmc_va.engines.monte_carlo.run import NANOSECONDS, UNSEEN, Result, Run
+from ctmc_va.engines.monte_carlo.strategy import learn, value
+from ctmc_va.engines.steps import StepPlan
+from ctmc_va.models.factors import SquareRoot
+from ctmc_va.models.funds import StochasticVariance, is_lognormal
+
+_STILL = 1e-7  # a relative spread of the factor that is ignored
+_SCATTER = 0.25  # of the learning paths' starts, in deviations at the horizon
+
+
+@dataclass(frozen=True, kw_only=True)
+class FundRun(Run):
+    job: Job
+
+    @cached_property
+    def _factor(self) -> SquareRoot | None:
+        variance = self.job.model._variance()
+        if is_lognormal(variance, self.job.ledger.timeline.horizon, _STILL):
+            return None
+        assert isinstance(variance, StochasticVariance)
+        assert isinstance(variance.factor, SquareRoot)
+        return variance.factor
+
+    @property
+    def _is_on_tree(self) -> bool:
+        return self._factor is not None and self.scheme == "hybrid"
+
+    @property
+    def _is_floored(self) -> bool:
+        return self.scheme == "milstein"
+
+    @property
+    def substeps(self) -> int:
+        if self._factor is None:
+            return 1
+        return 2 if self.job.ledger.timeline.ends_early else 4
+
+    @property
+    def _usual_dates(self) -> float:
+        return 32 if self.job.ledger.timeline.ends_early else 8
+
+    @cached_property
+    def _fewest_dates(self) -> float:
+        """Steps must be short beside the fund's spread, and the factor's reversion and noise."""
+        horizon, deviation = self.job.ledger.timeline.horizon, fund_deviation(self.job)
+        dates = 4 * deviation**2
+        if self._factor is not None:
+            unrest = self._factor.kappa + (self._factor.sigma / deviation) ** 2 * horizon / 2
+            dates = max(dates, min(unrest * horizon / self.substeps, 128), 4)
+        return dates
+
+    def _plan(self, dates: int) -> StepPlan:
+        return plain_plan(self.job, dates)
+
+    @cached_property
+    def cost(self) -> float:
+        step = 6 if self._factor is None else NANOSECONDS[self.scheme]
+        date = 30 if self.job.ledger.timeline.ends_early else 18
+        valuing = date + step * self.substeps + (0 if self._factor is None else (date + step) / 2)
+        learning = 6e5 + self.learning_paths * (40 + date + 2 * step)
+        learning *= 1 + self.substeps * self._is_on_tree
+        return 1e-9 * self.plan.steps * (learning + self.paths * valuing)
+
+    def _walker(self, substeps: int) -> Walker:
+        variance = self.job.model._variance()
+        if self._factor is None or not isinstance(variance, StochasticVariance):
+            return LognormalWalker(variance, self.plan)
+        return SquareRootWalker(self._factor, variance.rho, self.plan, substeps, self.scheme)
+
+    def _simulate(self, with_rough: bool) -> Result:
+        ledger, deviation = self.job.ledger, min(fund_deviation(self.job), 1.0)
+        fine, coarse = self._walker(self.substeps), self._walker(1)
+        teach = partial(
+            learn, Offers(ledger, self.plan), self.seed, self.learning_paths, _SCATTER * deviation
+        )
+        strategy = rough_strategy = teach(coarse)
+        if self._is_on_tree:  # what is learnt on the nodes of one tree does not serve another
+            strategy = teach(fine)
+        outcome = value(strategy, fine, self.seed, VALUING, self.paths)
+        legs, noise, rough = outcome.means[:-1], outcome.standard_errors, None
+        errors = 3 * noise[:-1] + UNSEEN / self.paths * deviation * self._stake() + ledger.padding
+        errors[0] += outcome.means[-1] - legs[0] + 3 * max(noise[-1] - noise[0], 0.0)
+        if with_rough:
+            rough = value(rough_strategy, coarse, self.seed, CHECKING, self.checking_paths).means[
+                :-1
+            ]
+        slopes = strategy.slope / ledger.fund, strategy.bend / ledger.fund / ledger.fund, 0.0
+        return Result(legs, errors, float(noise[0]), rough, tuple(map(float, slopes)))
+
+    def _stake(self) -> float:
+        """The larger of the fund and the landmarks, in today's money."""
+        ledger = self.job.ledger
+        prepaid = float(ledger.prepaid(self.plan.edges).max())
+        ends = self.plan.edges[[0, -1] if ledger.timeline.ends_early else [-1]]
+        discount = float(np.exp(-ledger.rate._integral(ends)).max())
+        return max(prepaid, discount * float(ledger.timeline.landmarks.max(initial=0.0)))

@@ -1,0 +1,82 @@
+"""Paths of a short rate's factor, with their discount factors."""
+
+import math
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.engines.engine import RateJob
+from ctmc_va.engines.monte_carlo.paths import Draws, Move, SchemeName, SquareRootSteps, State
+from ctmc_va.engines.pde.rates import DifferenceLattice, difference_mesh
+from ctmc_va.engines.steps import StepPlan
+from ctmc_va.models.diffusions import GeneralFactor
+from ctmc_va.models.factors import SquareRoot
+
+_FIT_SCALE, _FIT_STEPS = 6, 200  # for each substep, of the grid that fits the model to its curve
+
+
+class RateWalker:
+    """`substeps` steps from each date to the next. A state's `ratio` holds the factor.
+
+    The model is fitted to its curve on a grid, which is finer for more substeps, so that the error
+    of the fit shows as part of the bias of the step.
+    """
+
+    def __init__(self, job: RateJob, plan: StepPlan, substeps: int, scheme: SchemeName) -> None:
+        self._dynamics, self._substeps, self._plan = job.dynamics, substeps, plan.refined(substeps)
+        finer = math.ceil(_FIT_STEPS / plan.steps)
+        mesh = difference_mesh(job).refined(_FIT_SCALE * substeps)
+        fit = DifferenceLattice(job, self._plan.refined(finer), mesh).fit()
+        self.deflator, self._strengths = fit.deflator, fit.strengths.reshape(-1, finer).sum(axis=1)
+        factor, seen = job.dynamics.factor, job.survey
+        if isinstance(factor, SquareRoot):
+            self._root = SquareRootSteps(factor, self._plan, scheme)
+        usual = max(
+            factor.volatility(t, v).max() for t, v in zip(seen.times, seen.near.T, strict=True)
+        )
+        self._units = max(float(usual), 1e-100) * np.sqrt(np.diff(plan.times))
+
+    def start(self, paths: int) -> State:
+        return State(np.full(paths, self._dynamics.factor.start), np.zeros(paths))
+
+    def advance(self, date: int, state: State, draws: Draws) -> tuple[State, tuple[Move, Array]]:
+        v, (exponent, noise, size) = state.ratio, np.zeros((3, draws.paths))
+        shape = self._dynamics.shape(v)
+        for index in range(date * self._substeps, (date + 1) * self._substeps):
+            v, draw, variance = self._step(index, v, draws)
+            earlier, shape = shape, self._dynamics.shape(v)
+            exponent -= self._strengths[index] * (earlier + shape)
+            noise += np.sqrt(variance) * draw
+            size += variance
+        unit = self._units[date]
+        move = Move(noise / unit, noise / unit, state.factor, size / unit**2)
+        return State(v, state.factor), (move, np.exp(exponent))
+
+    def _step(self, index: int, v: Array, draws: Draws) -> tuple[Array, Array, Array]:
+        """The new levels; the draw of mean 0 and variance 1 behind them; and their variance."""
+        factor, (t, end) = self._dynamics.factor, self._plan.times[index : index + 2].tolist()
+        if isinstance(factor, GeneralFactor):
+            return _general_step(factor, t, end - t, v, draws.normal())
+        mean, variance, _ = factor.moments(v, np.array(end - t))
+        if isinstance(factor, SquareRoot):
+            return *self._root.move(index, v, self._root.step(index), draws), variance
+        draw = draws.normal()
+        return mean + np.sqrt(variance) * draw, draw, variance
+
+
+def _general_step(
+    factor: GeneralFactor, t: float, length: float, v: Array, draw: Array
+) -> tuple[Array, Array, Array]:
+    """A normal step that reflects; but above a limit at which the noise dies, a lognormal one."""
+    middle, limits = t + length / 2, (factor.lowest, factor.highest)
+    halfway = np.clip(v + length / 2 * factor.drift(middle, v), *limits)
+    mean = v + length * factor.drift(middle, halfway)
+    variance = length * factor.volatility(middle, halfway) ** 2
+    if math.isfinite(factor.lowest) and factor.volatility(middle, np.array(limits[:1]))[0] < 1e-9:
+        height = np.maximum(mean - factor.lowest, 1e-100)
+        spread = np.log1p(variance / height**2)
+        moved = factor.lowest + height * np.exp(np.sqrt(spread) * draw - spread / 2)
+    else:
+        moved = mean + np.sqrt(variance) * draw
+        moved = np.maximum(moved, 2 * factor.lowest - moved)
+    return np.clip(np.minimum(moved, 2 * factor.highest - moved), *limits), draw, variance

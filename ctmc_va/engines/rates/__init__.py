@@ -1,0 +1,1 @@
+"""Contracts on the short rate alone: what the engines share in valuing them."""

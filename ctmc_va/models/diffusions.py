@@ -1,0 +1,155 @@
+"""A diffusion of the user's own, and the survey of where a factor goes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from ctmc_va.arrays import Array
+from ctmc_va.errors import InputError
+from ctmc_va.market.schedules import SAME_TIME
+from ctmc_va.models.factors import OrnsteinUhlenbeck, SquareRoot
+from ctmc_va.spec import Number, Spec, brief, call_on_array, validator
+from grids import find_breaks
+
+REACH = 8.0  # deviations
+_STEPS = 256
+_WINDOWS = np.array(
+    [(at * (1 - share), share) for share in 0.25 ** np.arange(5) for at in (0, 0.5, 1)]
+)
+_FURTHEST = 1e4
+
+
+def _check_function(name: str, function: object) -> object:
+    if not callable(function):
+        raise InputError(f"{name} must be a function of (t, v) on arrays, got {brief(function)}")
+    return function
+
+
+_Coefficient = Annotated[Callable[[float, Array], Any], validator(_check_function)]
+
+
+class Diffusion(Spec):
+    """`dv = drift(t, v) dt + volatility(t, v) dW`, from `start`.
+
+    It reflects at `lower` and `upper`. The functions are called with a time and an array of levels.
+    """
+
+    start: Number
+    drift: _Coefficient
+    volatility: _Coefficient
+    lower: Number | None = None
+    upper: Number | None = None
+
+    def _check(self) -> None:
+        factor = GeneralFactor(self)
+        if not factor.lowest <= self.start <= factor.highest or factor.lowest == factor.highest:
+            raise ValueError(
+                f"start={self.start:g} must lie between lower={self.lower} and upper={self.upper}"
+            )
+        factor.drift(0.0, np.full(2, self.start))
+        factor.volatility(0.0, np.full(2, self.start))
+
+
+@dataclass(frozen=True)
+class GeneralFactor:
+    """A `Diffusion` as engines need it. Nothing is known of its law.
+
+    Its coefficients are searched for jumps in time, unless it `is_smooth`.
+    """
+
+    given: Diffusion
+    is_smooth: bool = False
+
+    @property
+    def start(self) -> float:
+        return self.given.start
+
+    @property
+    def lowest(self) -> float:
+        return -math.inf if self.given.lower is None else self.given.lower
+
+    @property
+    def highest(self) -> float:
+        return math.inf if self.given.upper is None else self.given.upper
+
+    def drift(self, t: float, v: Array) -> Array:
+        return self._checked("drift", t, v)
+
+    def volatility(self, t: float, v: Array) -> Array:
+        return np.abs(self._checked("volatility", t, v))
+
+    def _checked(self, name: str, t: float, v: Array) -> Array:
+        inside = np.clip(v, self.lowest + 1e-150, self.highest)  # where a log or a root is defined
+        answer = call_on_array(
+            f"the {name} function", getattr(self.given, name), t, inside, "levels"
+        )
+        if not np.isfinite(answer).all():
+            raise InputError(
+                f"the {name} function gave {answer[~np.isfinite(answer)][0]} at t={t:g}, "
+                f"v={v[~np.isfinite(answer)][0]:g}. If v cannot go there, give lower or upper"
+            )
+        return answer
+
+    def to_even(self, v: Array) -> Array:
+        return np.sqrt(v - self.lowest) if math.isfinite(self.lowest) else v
+
+    def from_even(self, y: Array) -> Array:
+        return self.lowest + y * y if math.isfinite(self.lowest) else y
+
+
+RateFactor = OrnsteinUhlenbeck | SquareRoot | GeneralFactor
+
+
+class Survey(NamedTuple):
+    """At each of `times`: a central path, and the levels one and many deviations to either side.
+
+    `reversion` is the fastest rate at which the factor forgets its past. `breaks` is `None` if its
+    coefficients never change, and otherwise the times at which they jump or have a kink.
+    """
+
+    times: Array
+    centre: Array
+    near: Array
+    far: Array
+    reversion: float
+    breaks: Array | None
+
+
+def survey(factor: RateFactor, horizon: float) -> Survey:
+    if isinstance(factor, GeneralFactor):
+        return _survey_by_paths(factor, horizon)
+    times = horizon * np.linspace(0.0, 1.0, 33) ** 3
+    near, far = (np.array(factor.bounds(times, math.exp(-(reach**2) / 2))) for reach in (1, REACH))
+    return Survey(times, factor.mean(times), near, far, factor.reversion, None)
+
+
+def _survey_by_paths(factor: GeneralFactor, horizon: float) -> Survey:
+    """Follow the factor as its noise pushes steadily one way, through windows of many lengths.
+
+    Each push adds up to the same number of deviations, so these paths are about equally unlikely.
+    """
+    times, step = np.linspace(0.0, horizon, _STEPS + 1), horizon / _STEPS
+    opens, lengths = horizon * _WINDOWS.T
+    pushes = np.multiply.outer([0, -1, 1, -REACH, REACH], 1 / np.sqrt(lengths))
+    limits = max(factor.lowest, -_FURTHEST), min(factor.highest, _FURTHEST)
+    paths, reversion = np.full((_STEPS + 1, *pushes.shape), factor.start), 0.0
+    for n, t in enumerate((times[:-1] + step / 2).tolist()):
+        v, nudge = paths[n], 1e-6 * (np.abs(paths[n]) + 1e-6)
+        drift = factor.drift(t, v)
+        pull = np.maximum((drift - factor.drift(t, v + nudge)) / nudge, 0.0)
+        noise = pushes * ((opens < t) & (t < opens + lengths)) * factor.volatility(t, v)
+        paths[n + 1] = np.clip(v + step * (drift + noise) / (1 + step * pull), *limits)
+        reversion = max(reversion, float(pull[0, 0]))
+    near, far = (np.array([paths[:, k].min(axis=1), paths[:, k + 1].max(axis=1)]) for k in (1, 3))
+    levels = np.array([near.min(), factor.start, near.max()])
+
+    def coefficients(t: float) -> Array:
+        return np.append(factor.drift(t, levels), factor.volatility(t, levels))
+
+    breaks = np.empty(0) if factor.is_smooth else None
+    if breaks is None and np.ptp([coefficients(t) for t in times.tolist()], axis=0).any():
+        breaks = find_breaks(coefficients, 0.0, horizon, _STEPS, SAME_TIME / 2)
+    return Survey(times, paths[:, 0, 0], near, far, reversion, breaks)

@@ -1,0 +1,148 @@
+"""A bond's option-adjusted spread, and its effective duration and convexity."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from ctmc_va.contracts.bonds import FixedIncome, check_bond
+from ctmc_va.engines.engine import Engine
+from ctmc_va.errors import InputError
+from ctmc_va.models.credit import Model, moved
+from ctmc_va.spec import Positive, checker
+from ctmc_va.valuation.request import (
+    DEFAULT_TOL,
+    RateRequest,
+    make_request,
+    warn_if_short,
+    with_error,
+)
+from ctmc_va.valuation.roots import Root, falling_root, root_error
+
+_check_price = checker(Positive)
+_check_shift = checker(Annotated[Positive, Field(le=0.05)])
+_VALUATIONS = 8  # that share the budget
+_HIGHEST_SPREAD = 10.0
+_SHARPER = 100  # how much more accurate a value must be for its differences to be of use
+
+
+class Spread(float):
+    """A decimal a year, compounded continuously. It is a `float`, with its `error`."""
+
+    error: float
+    converged: bool
+
+    def __new__(cls, spread: float, error: float = 0.0, converged: bool = True) -> Self:
+        self = super().__new__(cls, spread)
+        self.error, self.converged = error, converged
+        return self
+
+
+@dataclass(frozen=True, kw_only=True)
+class Duration:
+    """The relative fall of the dirty value for a unit rise of the curve, and its relative bend."""
+
+    duration: float
+    convexity: float
+    duration_error: float
+    convexity_error: float
+    converged: bool
+
+    def __str__(self) -> str:
+        return (
+            f"duration   {with_error(self.duration, self.duration_error)}\n"
+            f"convexity  {with_error(self.convexity, self.convexity_error)}"
+        )
+
+
+def oas(
+    bond: FixedIncome,
+    model: Model,
+    *,
+    price: float,
+    engine: Engine | None = None,
+    tol: float = DEFAULT_TOL,
+) -> Spread:
+    """The spread over the short rate at which the bond has this clean `price` per 100 of face.
+
+    It reprices the bond to within `tol` times its face.
+    """
+    spread, value_error, tolerance = _solve(_request(bond, model, engine, tol), price)
+    warn_if_short("the value at this spread", value_error, tolerance)
+    return spread
+
+
+def effective_duration(
+    bond: FixedIncome,
+    model: Model,
+    *,
+    price: float | None = None,
+    shift: float = 0.0025,
+    engine: Engine | None = None,
+    tol: float = DEFAULT_TOL,
+) -> Duration:
+    """From the values with the zero curve moved up and down by `shift`, and the model refitted.
+
+    Given a clean `price` per 100 of face, the bond is held at its option-adjusted spread.
+    """
+    request, shift = _request(bond, model, engine, tol), _check_shift("shift", shift)
+    spread = Spread(0.0) if price is None else _solve(request, price)[0]
+    sharper = replace(request, tol=request.tol / _SHARPER, spread=spread)
+    down, here, up = (
+        replace(sharper, model=moved(request.model, move)).estimate()
+        for move in (-shift, 0.0, shift)
+    )
+    (low, value, high), errors = (
+        [float(getattr(estimate, part)[0]) for estimate in (up, here, down)]
+        for part in ("figures", "errors")
+    )
+    warn_if_short("the values behind the duration", max(errors), request.tolerance)
+    duration, convexity = (
+        (high - low) / (2 * shift * value),
+        (high - 2 * value + low) / (shift**2 * value),
+    )
+    return Duration(
+        duration=duration,
+        convexity=convexity,
+        duration_error=((errors[0] + errors[2]) / (2 * shift) + abs(duration) * errors[1]) / value
+        + abs(convexity - duration**2) * spread.error,
+        convexity_error=(sum(errors) + errors[1]) / (shift**2 * value),
+        converged=max(errors) <= request.tolerance,
+    )
+
+
+def _request(bond: object, model: object, engine: object, tol: object) -> RateRequest:
+    request = make_request(check_bond("bond", bond), model, engine, tol)
+    assert isinstance(request, RateRequest)
+    if request.timeline.horizon == 0:
+        raise InputError("the bond matures at settlement, so it has no spread or duration")
+    return replace(
+        request, budget=request.budget._replace(usual=request.budget.usual / _VALUATIONS)
+    )
+
+
+def _solve(request: RateRequest, price: object) -> tuple[Spread, float, float]:
+    """The spread; and the error of the value there, with its tolerance."""
+    timeline, clean = request.timeline, _check_price("price", price)
+    accrued, per_hundred = timeline.accrued or 0.0, 100 / timeline.notional
+    target = clean / per_hundred + accrued
+
+    @cache
+    def gap(spread: float) -> tuple[float, float]:
+        found = replace(request, spread=spread, tol=request.tol / 2).estimate()
+        return float(found.figures[0]) - target, float(found.errors[0])
+
+    limits = -min(1.0, 20 / timeline.horizon), _HIGHEST_SPREAD
+    guess = Root(0.0, -(gap(0.0)[0] + target) * min(timeline.horizon, 15.0) * 0.7)
+    precision = max(request.tolerance / 1000, gap(0.0)[1] / 10) / abs(guess.slope)
+    root = falling_root(lambda spread: gap(spread)[0], guess, *limits, precision)
+    if abs(root.at) > _HIGHEST_SPREAD:
+        spread = limits[root.at > 0]
+        reached = (gap(spread)[0] + target - accrued) * per_hundred
+        raise InputError(
+            f"no spread gives price={clean:g}: even at a spread of {spread:.0%} a year the clean "
+            f"price is {reached:.6g} per 100 of face"
+        )
+    error, value_error = root_error(gap, root, *limits, precision), gap(root.at)[1]
+    return Spread(root.at, error, value_error <= request.tolerance), value_error, request.tolerance
