@@ -114,7 +114,7 @@ def _oas(
     spread = oas(bond, job.model, price=price, engine=job.engine, tol=job.tol)
     risk = effective_duration(bond, job.model, price=price, engine=job.engine, tol=job.tol)
     record = asdict(risk) | {"oas": spread, "error": spread.error}
-    record["converged"] &= spread.converged
+    record["converged"] = risk.converged and spread.converged
     text = f"oas        {with_error(1e4 * spread, 1e4 * spread.error)} bp\n{risk}"
     print(json_module.dumps(record) if json else text)
 

@@ -27,6 +27,15 @@ SURRENDERABLE_GMMB = HELD_GMMB.replace(
     surrender=cv.OptimalSurrender(charge=cv.ExponentialCharge(rate=0.002))
 )
 
+HULL_WHITE = cv.HullWhite(curve=0.045, kappa=0.05, sigma=0.012)
+STRAIGHT_BOND = cv.Bond(maturity=10, coupon=0.05)
+CALLABLE_BOND = STRAIGHT_BOND.replace(calls=[cv.Call(price=100, at=cv.Every(0.5, start=2))])
+DEBT = tomllib.loads((DATA / "vachon_debt.toml").read_text())
+DEBT_CURVE = cv.Curve.from_discount_factors(**DEBT["curve"], interpolation="linear_discount")
+DAILY_CALLABLE = cv.Bond(
+    maturity=4, coupon=0.05, calls=[cv.Call(price=100, at=cv.Every(1 / 252, start=2))]
+)
+
 GOMPERTZ_LIFE = cv.Life(age=65, mortality=cv.Gompertz(modal_age=88, dispersion=10))
 SLOPED_CURVE = cv.Curve.from_zero_rates([0.5, 2, 7, 20], [0.055, 0.045, 0.03, 0.04])
 

@@ -114,14 +114,18 @@ def surrender_by_tree(random):
     return contract, model, fine, abs(fine - coarse) + 1e-5
 
 
+def finely(contract, model, engine, tol):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cv.AccuracyWarning)
+        answer = cv.price(contract, model, engine=engine, tol=tol)
+    return answer.value, answer.error
+
+
 def early_under_heston(make_contract, checker):
     def draw(random):
         model = heston(random)
         contract = make_contract(random, model)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cv.AccuracyWarning)
-            answer = cv.price(contract, model, engine=checker, tol=5e-7)
-        return contract, model, answer.value, answer.error
+        return contract, model, *finely(contract, model, checker, 5e-7)
 
     return draw
 
@@ -130,23 +134,118 @@ def american_put(random, model):
     return option(random, model, 5).replace(kind="put", exercise=cv.Anytime())
 
 
+def curve(random):
+    if random.random() < 0.4:
+        return cv.Curve.flat(random.uniform(0.005, 0.08))
+    level, slope = random.uniform(0.03, 0.06), random.uniform(-0.02, 0.02)
+    times = np.array([0.25, 1, 2, 5, 10, 30])
+    return cv.Curve.from_zero_rates(times, level + slope * np.exp(-times / 4))
+
+
+def affine(random):
+    quiet, kappa = random.random() < 0.1, between(random, 0.005, 3)
+    levels = {
+        "r0": between(random, 0.002, 0.09),
+        "kappa": kappa,
+        "theta": random.uniform(0.01, 0.08),
+    }
+    normal = between(random, 1e-5, 0.002) if quiet else between(random, 0.003, 0.04)
+    root = cv.CIR(
+        **levels, sigma=between(random, 0.002, 0.02) if quiet else between(random, 0.03, 0.4)
+    )
+    return [
+        cv.Vasicek(**levels, sigma=normal),
+        cv.HullWhite(curve=curve(random), kappa=kappa, sigma=normal),
+        cv.HoLee(curve=curve(random), sigma=normal / 2),
+        root,
+        cv.Shifted(base=root, curve=curve(random)),
+    ][random.integers(5)]
+
+
+def any_rate_model(random):
+    kappa, fitted = (
+        between(random, 0.02, 1),
+        {"curve": curve(random), "sigma": random.uniform(0.1, 0.4)},
+    )
+    return [
+        cv.BlackKarasinski(kappa=kappa, **fitted),
+        cv.BlackDermanToy(**fitted),
+        cv.ExponentialVasicek(r0=0.03, eta=kappa * math.log(0.05), a=kappa, sigma=0.3),
+        *(affine(random) for _ in range(4)),
+    ][random.integers(7)]
+
+
+def par_rate(model, start, tenor):
+    times = np.append(start, start + np.arange(1, tenor + 1))
+    bonds = [
+        cv.price(cv.ZeroCouponBond(maturity=t), model, engine=cv.Analytic()).value for t in times
+    ]
+    return (bonds[0] - bonds[-1]) / sum(bonds[1:])
+
+
+def rate_option(random):
+    """The closed forms are checked against QuantLib's in the tests."""
+    model, expiry, tenor = affine(random), between(random, 0.02, 15), int(random.integers(1, 16))
+    noise = model.sigma if hasattr(model, "kappa") and not isinstance(model, cv.CIR) else 0.005
+    strike = par_rate(model, expiry, tenor) + 0.4 * random.normal() * noise * min(expiry, 2) ** 0.5
+    bond = cv.Bond(maturity=expiry + tenor, coupon=abs(strike), frequency=1)
+    contract = [
+        cv.Swaption(
+            kind=random.choice(["payer", "receiver"]), strike=strike, expiry=expiry, tenor=tenor
+        ),
+        cv.BondOption(bond=bond, kind=random.choice(["call", "put"]), strike=100, expiry=expiry),
+        cv.Cap(strike=strike, maturity=tenor),
+        bond.replace(
+            calls=[cv.Call(price=100, at=[expiry], notice=random.choice([0, expiry / 4]))]
+        ),
+    ][random.integers(4)]
+    answer = cv.price(contract, model, engine=cv.Analytic())
+    return contract, model, answer.value, answer.error
+
+
+def redeemable(checker, in_windows):
+    def draw(random):
+        model, maturity = any_rate_model(random), between(random, 2, 30)
+
+        def when():
+            start = maturity * random.choice([0, random.uniform(0, 0.7)])
+            return (
+                cv.Anytime(start=start)
+                if in_windows
+                else cv.Every(random.choice([1 / 12, 0.5, 1]), start)
+            )
+
+        notice, kinds = random.choice([0, 0, 30 / 365]), random.integers(4)
+        calls = [cv.Call(price=random.choice([100, 102]), at=when(), notice=notice)] * int(
+            kinds > 0
+        )
+        puts = [cv.Put(price=random.choice([95, 100]), at=when())] * int(kinds < 2)
+        bond = cv.Bond(maturity=maturity, coupon=random.uniform(0.02, 0.07), calls=calls, puts=puts)
+        return bond, model, *finely(bond, model, checker, 2e-7 if in_windows else 2e-9)
+
+    return draw
+
+
 QUICK = {
     "European, Black-Scholes": european(black_scholes),
     "European, Heston": european(heston),
     "Bermudan, Black-Scholes": bermudan,
     "American, Black-Scholes": american,
     "GMMB held, Heston": held_gmmb,
+    "European, short rate": rate_option,
 }
 
 
 def slow(checker):
-    """Under Heston, early exercise is checked by another engine on much finer grids."""
+    """Early exercise under Heston or on a bond is checked by another engine on much finer grids."""
     return {
         "GMMB with surrender, Black-Scholes": surrender_by_tree,
         "American, Heston": early_under_heston(american_put, checker),
         "GMMB with surrender, Heston": early_under_heston(
             lambda random, _: surrenderable(random, 20), checker
         ),
+        "Bond, calls and puts on dates": redeemable(checker, in_windows=False),
+        "Bond, calls and puts in windows": redeemable(checker, in_windows=True),
     }
 
 

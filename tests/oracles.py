@@ -212,3 +212,59 @@ def american(option, model):
     scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
     priced.setPricingEngine(ql.QdFpAmericanEngine(process, scheme))
     return priced.NPV()
+
+
+DAY_COUNTS = {
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": ql.Thirty360(ql.Thirty360.European),
+    "ACT/360": ql.Actual360(),
+    "ACT/365F": ql.Actual365Fixed(),
+    "ACT/ACT ICMA": ql.ActualActual(ql.ActualActual.ISMA),
+    "ACT/ACT ISDA": ql.ActualActual(ql.ActualActual.ISDA),
+}
+
+
+def to_quantlib(day):
+    return ql.Date(day.day, day.month, day.year)
+
+
+def quantlib_schedule(bond, *odd_ends):
+    start, end = to_quantlib(bond.issue or bond.settlement), to_quantlib(bond.maturity)
+    period, rules = ql.Period(12 // bond.frequency, ql.Months), (ql.Unadjusted, ql.Unadjusted)
+    ql.Settings.instance().evaluationDate = to_quantlib(bond.settlement)
+    return ql.Schedule(
+        start, end, period, ql.NullCalendar(), *rules, ql.DateGeneration.Backward, True, *odd_ends
+    )
+
+
+def quantlib_bond(bond, *odd_ends):
+    """A dated bond. `odd_ends` are the first and the next to last coupon date, if they are set."""
+    terms = bond.face, quantlib_schedule(bond, *odd_ends), [bond.coupon], DAY_COUNTS[bond.day_count]
+    ex_coupon = ql.Period(bond.ex_coupon_days, ql.Days) if bond.ex_coupon_days else ql.Period()
+    calendar = ql.NullCalendar()
+    return ql.FixedRateBond(0, *terms, ql.Unadjusted, 100, ql.Date(), calendar, ex_coupon, calendar)
+
+
+def quantlib_callable(bond, model, steps):
+    """A dated bond on QuantLib's tree. Its options are on lists, or by months from a date."""
+    rights = ql.CallabilitySchedule()
+    for kind, options in ((ql.Callability.Call, bond.calls), (ql.Callability.Put, bond.puts)):
+        for option in options:
+            if isinstance(option.at, cv.Every):
+                period = ql.Period(round(12 * option.at.period), ql.Months)
+                days = list(
+                    ql.MakeSchedule(
+                        to_quantlib(option.at.start), to_quantlib(bond.maturity), period
+                    )
+                )[:-1]
+            else:
+                days = map(to_quantlib, option.at)
+            for day in days:
+                rights.append(
+                    ql.Callability(ql.BondPrice(option.price, ql.BondPrice.Clean), kind, day)
+                )
+    schedule = quantlib_schedule(bond)
+    terms = bond.face, schedule, [bond.coupon], DAY_COUNTS[bond.day_count], ql.Unadjusted, 100
+    rival = ql.CallableFixedRateBond(0, *terms, schedule[0], rights)
+    rival.setPricingEngine(ql.TreeCallableFixedRateBondEngine(model, steps))
+    return rival

@@ -9,7 +9,7 @@ HESTON = [family for family in QUICK if "Heston" in family]
 SAMPLES = [
     *((family, {}) for family in QUICK),
     *((family, {"engine": cv.PDE(), "tol": 1e-4}) for family in QUICK),
-    *((family, {"engine": cv.Tree()}) for family in QUICK if family not in HESTON),
+    *((family, {"engine": cv.Tree()}) for family in QUICK if "Black" in family),
     *((family, {"engine": cv.HybridPDE(), "tol": 1e-3}) for family in HESTON),
     *((family, {"engine": cv.MonteCarlo(paths=8192)}) for family in QUICK),
 ]

@@ -14,6 +14,7 @@ from tests.cases import (
     EUROPEAN_PUT,
     GOMPERTZ_LIFE,
     HELD_GMMB,
+    HULL_WHITE,
     ROOT,
     SHORT_OF_TOL,
     SURRENDERABLE_GMMB,
@@ -21,6 +22,18 @@ from tests.cases import (
 )
 
 MODELS = {"BS": BLACK_SCHOLES, "Heston": YARDSTICK_MODEL}
+RATE_MODELS = {
+    "Affine": [HULL_WHITE, cv.CIR(r0=0.04, kappa=0.3, theta=0.05, sigma=0.08)],
+    "Lognormal": [cv.BlackKarasinski(curve=0.045, kappa=0.1, sigma=0.25)],
+    "Other": [cv.ExtendedCIR(curve=0.045, kappa=0.2, sigma=0.06)],
+}
+MEANS = {
+    "": [],
+    "Both": list(MODELS),
+    "All": list(RATE_MODELS),
+    "Affine, lognormal": ["Affine", "Lognormal"],
+}
+BOND = cv.Bond(maturity=3, coupon=0.05)
 HELD = HELD_GMMB.replace(maturity=3, fee=0.03, life=GOMPERTZ_LIFE)
 CHARGED = HELD.replace(surrender=cv.OptimalSurrender(charge=0.04))
 DATED = HELD.replace(surrender=cv.OptimalSurrender(charge=0.04, at=cv.Every(1)))
@@ -34,6 +47,27 @@ QUESTIONS = {
     "`breakdown`, with surrender": [(cv.breakdown, DATED)],
     "`policy`": [(cv.policy, AMERICAN_PUT)],
 }
+RATE_QUESTIONS = {
+    "Rates: `price`, one exercise date at most; caps": [
+        (cv.price, cv.Swaption(kind="payer", strike=0.05, expiry=1, tenor=2)),
+        (cv.price, cv.Floor(strike=0.05, maturity=2)),
+        (cv.price, BOND.replace(calls=[cv.Call(price=100, at=[1.2], notice=0.1)])),
+    ],
+    "Rates: `price`, more dates or a window": [
+        (cv.price, BOND.replace(puts=[cv.Put(price=100, at=[1, 2])])),
+        (
+            cv.price,
+            cv.BondOption(bond=BOND, kind="put", strike=102, expiry=1, exercise=cv.Anytime()),
+        ),
+    ],
+    "Rates: `policy`": [(cv.policy, BOND.replace(calls=[cv.Call(price=100, at=cv.Anytime())]))],
+}
+ASKED = [(question, name, MODELS[name]) for question in QUESTIONS for name in MODELS] + [
+    (question, name, model)
+    for question in RATE_QUESTIONS
+    for name in RATE_MODELS
+    for model in RATE_MODELS[name]
+]
 
 
 def support_table():
@@ -48,25 +82,28 @@ def support_table():
 
 def test_the_table_has_every_question_and_engine():
     table = support_table()
-    assert list(table) == list(QUESTIONS)
+    assert list(table) == list(QUESTIONS | RATE_QUESTIONS)
     assert all(list(row) == list(ENGINES) for row in table.values())
     assert set(ENGINES) <= set(cv.__all__)
 
 
 @SHORT_OF_TOL
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("question", QUESTIONS)
-def test_the_table_is_true_and_refusals_name_those_that_can(question, model):
-    able = [name for name, cell in support_table()[question].items() if cell in (model, "Both")]
-    for ask, contract in QUESTIONS[question]:
+@pytest.mark.parametrize(("question", "family", "model"), ASKED)
+def test_the_table_is_true_and_refusals_name_those_that_can(question, family, model):
+    able = [
+        name
+        for name, cell in support_table()[question].items()
+        if family in MEANS.get(cell, [cell])
+    ]
+    for ask, contract in (QUESTIONS | RATE_QUESTIONS)[question]:
         answers = []
         for name, kind in ENGINES.items():
             options = {"engine": kind(paths=2000) if kind is cv.MonteCarlo else kind(), "tol": 3e-3}
             if name in able:
-                answers.append(ask(contract, MODELS[model], **options))
+                answers.append(ask(contract, model, **options))
                 continue
             with pytest.raises(cv.UnsupportedError, match=f"^{name}") as refusal:
-                ask(contract, MODELS[model], **options)
+                ask(contract, model, **options)
             assert re.findall(r"(\w+)\(\)", str(refusal.value).split("Engines that can")[1]) == able
         for answer in answers[1:]:
             assert_alike(answer, answers[0])
