@@ -13,13 +13,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, options: dict[str, Any] = _OPTIONS) -> Function:
     """Compile on first use. A compiled function may call only those in its own file, because
     the cache does not notice changes to others."""
     try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
-        return cast(Function, njit(**_OPTIONS)(function))
+        return cast(Function, njit(**options)(function))
+
+
+def compiled_as_written(function: Function) -> Function:
+    """The same, for a loop whose speed depends on the order of its arithmetic."""
+    return compiled(function, _OPTIONS | {"fastmath": {"contract"}})
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]

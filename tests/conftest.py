@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 pytest.register_assert_rewrite("tests.cases")
 
@@ -15,6 +15,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=30,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failure would take minutes
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")

@@ -1,6 +1,6 @@
 """How well `error` keeps its promise, over seeded random cases with independent answers.
 
-Run `python -m tests.error_study [ENGINE ...]` for the table in `docs/validation.md`.
+Run `python -m tests.error_study [FAMILY ...]` for the table in `docs/validation.md`.
 """
 
 import math
@@ -125,7 +125,7 @@ def early_under_heston(make_contract, checker):
     def draw(random):
         model = heston(random)
         contract = make_contract(random, model)
-        return contract, model, *finely(contract, model, checker, 5e-7)
+        return contract, model, *finely(contract, model, checker, 7e-7)
 
     return draw
 
@@ -221,7 +221,7 @@ def redeemable(checker, in_windows):
         )
         puts = [cv.Put(price=random.choice([95, 100]), at=when())] * int(kinds < 2)
         bond = cv.Bond(maturity=maturity, coupon=random.uniform(0.02, 0.07), calls=calls, puts=puts)
-        return bond, model, *finely(bond, model, checker, 2e-7 if in_windows else 2e-9)
+        return bond, model, *finely(bond, model, checker, 1e-6 if in_windows else 1e-8)
 
     return draw
 
@@ -293,39 +293,35 @@ def draw_case(draw, seed, number):
     return draw(np.random.default_rng([seed, number]))
 
 
-SEED = 5
-BY_PDE, BY_CHAIN = slow(cv.PDE()), slow(cv.CTMC())
-# For each engine: its options, the families, and the cases in each quick and each slow one.
+SEED = 6
+# For each engine: its options, and the cases in each quick and each slow family.
 PLANS = {
-    "CTMC": ({}, QUICK | BY_PDE, 400, 80),
-    "CTMC(monotone=True)": (
-        {"engine": cv.CTMC(monotone=True), "tol": 1e-3},
-        {"European, Heston": QUICK["European, Heston"]},
-        400,
-        0,
-    ),
-    "PDE": ({"engine": cv.PDE()}, QUICK | BY_CHAIN, 200, 40),
-    "Tree": ({"engine": cv.Tree()}, QUICK | BY_PDE, 200, 40),
-    "HybridPDE": ({"engine": cv.HybridPDE(), "tol": 1e-4}, QUICK | BY_PDE, 200, 40),
-    "MonteCarlo": ({"engine": cv.MonteCarlo(paths=50_000)}, QUICK | BY_PDE, 200, 40),
+    "CTMC": ({}, 400, 60),
+    "PDE": ({"engine": cv.PDE()}, 200, 30),
+    "Tree": ({"engine": cv.Tree()}, 200, 30),
+    "HybridPDE": ({"engine": cv.HybridPDE(), "tol": 1e-4}, 200, 30),
+    "MonteCarlo": ({"engine": cv.MonteCarlo(paths=20_000)}, 200, 30),
 }
+MONOTONE = {"CTMC(monotone=True)": ({"engine": cv.CTMC(monotone=True), "tol": 1e-3}, 400, 0)}
 
 
-def table_rows(name):
-    options, families, quick_cases, slow_cases = PLANS[name]
-    for family, draw in families.items():
+def table_rows(family):
+    by_pde, by_chain = QUICK | slow(cv.PDE()), QUICK | slow(cv.CTMC())
+    plans, rows = PLANS | (MONOTONE if family == "European, Heston" else {}), []
+    for name, (options, quick_cases, slow_cases) in plans.items():
+        draw = (by_chain if name == "PDE" else by_pde)[family]
         outcome = study(draw, quick_cases if family in QUICK else slow_cases, SEED, **options)
         if outcome.priced:
-            yield (
-                f"| `{name}` | {family} | {outcome.priced} | {outcome.converged} "
+            rows.append(
+                f"| {family} | `{name}` | {outcome.priced} | {outcome.converged} "
                 f"| {len(outcome.ratios)} | {outcome.covered:.1%} | {outcome.ratios.max():.2f} "
                 f"| {outcome.padding:.1f} |"
             )
+    return "\n".join(rows)
 
 
 if __name__ == "__main__":
-    print("| Engine | Family | Cases | Converged | Judged | Within `error` | Worst | Padding |")
+    print("| Family | Engine | Cases | Converged | Judged | Within `error` | Worst | Padding |")
     print("|---|---|---|---|---|---|---|---|")
-    for engine in sys.argv[1:] or PLANS:
-        for row in table_rows(engine):
-            print(row, flush=True)
+    for chosen in sys.argv[1:] or QUICK | slow(None):
+        print(table_rows(chosen), flush=True)

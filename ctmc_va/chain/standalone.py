@@ -43,11 +43,11 @@ class Jumps(Protocol):
     def short_rates(self, t: float) -> Array: ...
 
 
-def pieces(t: float, breaks: Array | None) -> Array:
+def pieces(t: float, breaks: Array | None, count: int = _CURVE_STEPS) -> Array:
     """One period if there are no `breaks`, not even an empty list; else many, which meet them."""
     if breaks is None:
         return np.unique([0.0, t])
-    return np.union1d(np.linspace(0, t, _CURVE_STEPS + 1), breaks[breaks < t])
+    return np.union1d(np.linspace(0, t, count + 1), breaks[breaks < t])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Chain:
         """The mean of `values` at time `t`, undiscounted, from every state at time 0.
 
         `values` has a row for each state, and may have several columns. Rates that change are
-        averaged over each of 32 steps, and between a curve's own points.
+        averaged over each of 32 or more steps, and between a curve's own points.
         """
         t, given = self._within(t), self._checked(values)
         columns = given.reshape(len(given), -1).T.copy()

@@ -59,7 +59,11 @@ class CTMC(GridEngine):
             sized = grid.resized(*layer_sizes(self.size, regimes))
             fixed = ChainRung(self, sized, plan, math.ceil(sized.mesh.cells / mesh.cells))
         rungs = (ChainRung(self, grid.refined(scale), plan, scale) for scale in SCALES)
-        return Ladder(rungs, cutoff(job), kind.in_layers() if regimes.size > 1 else kind, fixed)
+        if regimes.size == 1:
+            return Ladder(rungs, cutoff(job), kind, fixed)
+        # The fewer the steps, the more of a free boundary's error is not of second order.
+        caution = 1 + 1.5 / plan.steps if kind is Convergence.FREE_BOUNDARY else 1.0
+        return Ladder(rungs, cutoff(job), kind.in_layers(), fixed, caution)
 
     def _rate_refusal(self, job: RateJob) -> str | None:
         if isinstance(self.size, tuple) and len(self.size) > 1:

@@ -13,6 +13,7 @@ from ctmc_va.arrays import Array
 from ctmc_va.contracts.timeline import Timeline
 from ctmc_va.engines.diagnostics import Diagnostics
 from ctmc_va.engines.ledger import Ledger, check_finite
+from ctmc_va.engines.regularity import best_times
 from ctmc_va.errors import UnsupportedError
 from ctmc_va.models.diffusions import Survey, survey
 from ctmc_va.models.funds import FundModel
@@ -20,7 +21,7 @@ from ctmc_va.models.rate_dynamics import RateDynamics
 from ctmc_va.spec import Spec
 
 NO_SLOPES = (0.0, 0.0, 0.0)  # the extras of a contract with no fund
-_NO_GRID = "it has no grid on which to find an exercise boundary"
+_NO_GRID = "it has no grid on which to find where the holder exercises"
 
 
 class Aim(Enum):
@@ -66,6 +67,12 @@ class Job:
     def tolerance(self) -> float:
         """The tolerance in money."""
         return self.tol * self.ledger.timeline.notional
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The times at which many holders may leave at once."""
+        with np.errstate(all="ignore"):
+            return np.append(self.ledger.breaks(), best_times(self.ledger))
 
     def refusal(self, engine: "Engine") -> str | None:
         return engine._refusal(self)
@@ -125,6 +132,8 @@ class Engine(Spec):
 
     def _refusal(self, job: Job) -> str | None:
         """Why this engine cannot do the job, if it cannot."""
+        if job.aim is Aim.TODAYS_BOUNDARY:
+            return f"with free surrender from today the answer lies on a boundary, and {_NO_GRID}"
         return None if job.aim is Aim.VALUE else _NO_GRID
 
     def _rate_refusal(self, job: RateJob) -> str | None:

@@ -14,6 +14,7 @@ from grids import DensePoint, Mesh
 
 _TAIL = 1e-4  # the share of the tolerance left to the fund's bounds
 _WIDEST_TAIL = 1e-9
+_READ_LATE = 2e-9
 FACTOR_TAIL = 1000  # the factor's bounds are cautious, and reflecting there changes little
 _DENSE_WIDTH = 0.6  # in deviations of the log of the fund
 _SURVEY_MARGIN = 3.0
@@ -34,8 +35,9 @@ def fund_tail(job: Job) -> float:
 
 
 def cutoff(job: Job) -> float:
-    """What the bounds may lose, in money."""
-    return 2 * fund_tail(job) * _money(job) + job.ledger.padding
+    """What the bounds may lose, in money; and reading a right's terms a moment late."""
+    late = _READ_LATE if job.ledger.timeline.rights else 0.0
+    return (2 * fund_tail(job) + late) * _money(job) + job.ledger.padding
 
 
 def fund_deviation(job: Job) -> float:
@@ -79,7 +81,7 @@ def aimed_mesh(mesh: Mesh, job: Job, kind: Convergence) -> Mesh:
 def plain_plan(job: Job, steps: int, sharpen: bool = False) -> StepPlan:
     """About `steps` steps over the horizon, which meet every date."""
     timeline = job.ledger.timeline
-    return plan_steps(timeline, timeline.horizon / steps, job.ledger.breaks(), sharpen)
+    return plan_steps(timeline, timeline.horizon / steps, job.breaks, sharpen)
 
 
 def aimed_plan(job: Job, steps: int) -> StepPlan:

@@ -70,7 +70,7 @@ def read(values: Array, grid: Propagator, ledger: Ledger, agenda: Agenda, step: 
     low, mid, high = near[:, 0].tolist()
     below, above = (ledger.fund * (along[i] - along[i - 1]) for i in (node, node + 1))
     falls, rises, width = (mid - low) / below, (high - mid) / above, (below + above) / 2
-    rounding = 1e-12 * np.abs(values[node, 0]).max()
+    rounding = 1e-12 * float(np.abs(values[node, 0]) @ np.abs(weights))
     delta, gamma = (
         float(slope) if abs(slope) * width**order > rounding else 0.0
         for order, slope in (

@@ -46,13 +46,14 @@ class Ladder(Generic[AnyRung]):
     """Ever finer grids, at each of `SCALES`.
 
     `cutoff` bounds the error, in money, that they all share. `fixed` is a grid that the user
-    insists on.
+    insists on. `caution` multiplies the error, for an engine whose grids are less regular.
     """
 
     rungs: Iterable[AnyRung]
     cutoff: float
     convergence: Convergence
     fixed: AnyRung | None = None
+    caution: float = 1.0
 
 
 class GridEngine(Engine):
@@ -124,7 +125,7 @@ def refine(
         history = np.array([sample.figures for sample in samples])
         limits = [extrapolate(column, ladder.convergence) for column in history.T]
         figures = np.array([limit.value for limit in limits])
-        errors = np.array([limit.error for limit in limits]) + samples[-1].blur
+        errors = ladder.caution * np.array([limit.error for limit in limits]) + samples[-1].blur
         errors += _ROUNDING * np.abs(figures).max()
         distance = np.abs(fixed.figures - figures) if fixed else 0.0
         total = errors + distance

@@ -1,4 +1,4 @@
-"""How smooth a contract's value is, which sets how far its results can be extrapolated."""
+"""How smooth a contract's value is: how far it can be extrapolated, and where steps must fall."""
 
 import math
 
@@ -12,6 +12,7 @@ from ctmc_va.engines.ledger import Ledger, Payout
 _SAMPLES = np.linspace(0.0, 1.0, 513)
 _RATIOS = np.geomspace(0.02, 50.0, 4001)
 _JUMP_TIMES = 32
+_PEAK_SAMPLES = 52  # a year
 
 
 def convergence(ledger: Ledger) -> Convergence:
@@ -53,3 +54,28 @@ def _waiting_is_free(ledger: Ledger, right: Right) -> bool:
     times = right.start + (right.end - right.start) * _SAMPLES
     parts = Payout(ledger, right.action, times, ledger.income(times)).linear
     return all(np.diff(part[:, 0]).min() >= -1e-14 * np.abs(part).max() for part in parts)
+
+
+def best_times(ledger: Ledger) -> Array:
+    """The times inside a right at which what it pays on the forward path peaks.
+
+    A holder far in the money leaves exactly then, and grids that miss it can all agree.
+    """
+    timeline, found = ledger.timeline, [np.empty(0)]
+    known = np.concatenate([ledger.breaks(), *(event.times for event in timeline.events)])
+    for right in timeline.rights:
+        cells = min(max(math.ceil(_PEAK_SAMPLES * (right.end - right.start)), 64), 10_000)
+        times, gap = np.linspace(right.start, right.end, cells + 1, retstep=True)
+        payout = Payout(ledger, right.action, times, ledger.income(times))
+        pays = (payout.linear[0] + payout.linear[1])[:, 0]
+        if not right.action.is_linear:
+            pays = np.array(
+                [payout.table(row, np.ones((1, 1)))[0, 0, 0] for row in range(cells + 1)]
+            )
+        rises, falls = pays[1:-1] - pays[:-2], pays[1:-1] - pays[2:]
+        is_peak = (rises > 0) & (falls >= 0) & (rises + falls > 1e-12 * np.abs(pays).max())
+        peaks = times[1:-1][is_peak] + gap / 2 * (rises - falls)[is_peak] / (rises + falls)[is_peak]
+        found.append(
+            np.array([peak for peak in peaks if not (np.abs(known - peak) < 2 * gap).any()])
+        )
+    return np.concatenate(found)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class HestonTransform:
     def log_moment(self, power: Complex) -> Complex:
         v, t = self.factor, self.t
         source, pull = power * (power - 1), v.kappa - self.rho * v.sigma * power
-        root: Complex = np.sqrt(pull * pull - v.sigma**2 * source)
+        root: Complex = np.sqrt(self._square(power))
         span = t * _relative_growth(np.asarray(-t * root))
         # `pull - root` over sigma squared, from whichever form does not cancel.
         plain = np.abs(pull - root) > np.abs(pull + root)
@@ -52,10 +52,16 @@ class HestonTransform:
         today = source * span / (2 + 2 * x)
         return np.asarray(v.start * today + v.kappa * v.theta * level * (t - span * _log_ratio(x)))
 
+    def _square(self, power: Any) -> Any:
+        """`pull^2 - sigma^2 source`, multiplied out so that nothing cancels as `rho` nears 1."""
+        kappa, sigma = self.factor.kappa, self.factor.sigma
+        apart = sigma * (1 - self.rho) * (1 + self.rho)
+        return kappa**2 + sigma * power * (sigma - 2 * kappa * self.rho - apart * power)
+
     def has_moment(self, power: float) -> bool:
         """By the explosion times of Andersen and Piterbarg (2007)."""
         source, push = power * (power - 1), self.rho * self.factor.sigma * power - self.factor.kappa
-        square = push * push - self.factor.sigma**2 * source
+        square = float(self._square(power))
         root = math.sqrt(abs(square))
         if square < 0:
             return root * self.t < 2 * math.atan2(root, push)

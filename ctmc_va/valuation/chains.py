@@ -1,5 +1,6 @@
 """Any model as a chain of its own."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,6 +26,7 @@ from grids import Mesh
 
 _check_horizon = checker(Term)
 _FIT_SCALE = 16
+_PIECES_A_YEAR = 24
 
 
 def build_chain(model: Model, *, horizon: float, size: Size) -> Chain:
@@ -78,7 +80,7 @@ class _RateJumps:
         return sparse.csr_array(sparse.diags_array(diagonals, offsets=[-1, 0, 1]))
 
     def edges(self, t: float) -> Array:
-        return pieces(t, self.breaks)
+        return pieces(t, self.breaks, max(math.ceil(_PIECES_A_YEAR * t), 32))
 
     def sizes(self, columns: Array) -> Array:
         return np.ones(self.mesh.size)

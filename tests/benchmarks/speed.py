@@ -21,8 +21,12 @@ import ctmc_va as cv
 from tests import oracles
 from tests.cases import (
     AMERICAN_PUT,
+    CALLABLE_BOND,
+    DAILY_CALLABLE,
+    DEBT,
     EUROPEAN_PUT,
     EXAMPLES,
+    HULL_WHITE,
     ROOT,
     SURRENDERABLE_GMMB,
     VACHON_MODEL,
@@ -115,6 +119,44 @@ def other_engines(unit, rival_error):
     print(comparison)
 
 
+def bond_seconds(bond, build_model):
+    """The median of twenty calls, with the curve built and fitted anew; and the last result."""
+    runs = [
+        timed(lambda n=n: cv.price(bond.replace(), build_model(1 + 1e-9 * n))) for n in range(21)
+    ]
+    return statistics.median(seconds for seconds, _ in runs[1:]), runs[-1][1]
+
+
+def bonds(unit):
+    call = cv.Call(price=100, at=cv.Every(0.5, start="2027-01-01"))
+    dated = cv.Bond.from_dates("2025-01-01", "2035-01-01", 0.05, calls=[call])
+    trees = [
+        oracles.quantlib_callable(
+            dated, ql.HullWhite(oracles.quantlib_curve(0.045), 0.05, 0.012), 1000
+        )
+        for _ in range(ROUNDS)
+    ]
+    theirs = statistics.median(timed(tree.NPV)[0] for tree in trees)
+    ours, result = bond_seconds(
+        CALLABLE_BOND, lambda nudge: HULL_WHITE.replace(curve=0.045 * nudge)
+    )
+    print(
+        f"Callable bond: {1e3 * ours:.1f} ms, 1/{theirs / ours:.0f} of QuantLib's tree "
+        f"(target 1/100, {verdict(100 * ours, theirs)}); {result}"
+    )
+
+    def thesis_model(nudge):
+        curve = cv.Curve.from_discount_factors(**DEBT["curve"], interpolation="linear_discount")
+        return cv.HullWhite(curve=curve, kappa=1, sigma=0.2 * nudge)
+
+    ours, result = bond_seconds(DAILY_CALLABLE, thesis_model)
+    print(
+        f"Daily callable: {1e3 * ours:.1f} ms = Y/{unit / ours:.0f} "
+        f"(target Y/50, {verdict(50 * ours, unit)}); "
+        f"true error {abs(result.value - 95.60789):.1e}, stated {result.error:.1e}"
+    )
+
+
 def command_seconds(cache):
     script = Path(sysconfig.get_path("scripts"), "ctmc-va")
     command = [script, "price", EXAMPLES / "surrender_guarantee.toml"]
@@ -158,6 +200,7 @@ def main():
             f"(target Y/{1 / target:.0f}, {verdict(seconds / unit, target)}); "
             f"true error {abs(result.value - exact):.1e}, stated {result.error:.1e}"
         )
+    bonds(unit)
     other_engines(unit, abs(rival - 5.98713))
     with tempfile.TemporaryDirectory() as cache:
         first = command_seconds(cache)

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
@@ -41,14 +41,13 @@ def test_the_reference_callable():
 @given(bonds, rate_models)
 def test_with_no_rights_a_bond_is_the_sum_of_its_flows(bond, model):
     bond = bond.replace(frequency=1)
-    zeros = [
-        cv.price(cv.ZeroCouponBond(maturity=t, face=amount), model)
-        for t, amount, _ in bond.cash_flows()
-    ]
-    assert_covers(cv.price(bond, model), sum(z.value for z in zeros), sum(z.error for z in zeros))
+    times, amounts = np.array([flow[:2] for flow in bond.cash_flows()]).T
+    zeros = [cv.price(cv.ZeroCouponBond(maturity=t, face=1), model) for t in times]
+    total, doubt = amounts @ [(zero.value, zero.error) for zero in zeros]
+    assert_covers(cv.price(bond, model), total, doubt)
 
 
-@given(bonds, calls, puts, rate_models)
+@given(bonds, calls, st.builds(cv.Put, price=st.floats(94, 98), at=schedules), rate_models)
 def test_calls_lower_the_value_and_puts_and_notice_raise_it(bond, call, put, model):
     def value(**terms):
         return cv.price(bond.replace(**terms), model, tol=1e-4)
@@ -59,7 +58,7 @@ def test_calls_lower_the_value_and_puts_and_notice_raise_it(bond, call, put, mod
     assert_ordered(both, value(calls=[call.replace(notice=call.notice + 0.2)], puts=[put]))
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=25)
 @given(bonds, st.lists(calls, max_size=2), st.lists(puts, max_size=1), rate_models)
 def test_all_engines_that_apply_agree(bond, calls, puts, model):
     engines = [cv.CTMC(), cv.PDE(), cv.Tree(), cv.MonteCarlo(paths=4000), cv.Analytic()]

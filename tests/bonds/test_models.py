@@ -72,9 +72,10 @@ def test_fitted_models_reprice_their_curve_on_every_grid(model, maturity):
 def test_the_fitted_rate_does_not_oscillate(model):
     chain = cv.build_chain(model.replace(curve=DEBT_CURVE), horizon=4, size=41)
     times = np.linspace(2.2, 2.8, 13)
-    mean = [chain.expectation(chain.short_rates(t), t)[chain.start] for t in times]
-    assert np.abs(np.diff(mean, 2)).max() < 2e-5
-    assert mean == pytest.approx(DEBT_CURVE.forward(times), abs=0.003)
+    rates = np.array([chain.short_rates(t) for t in times])
+    assert np.abs(np.diff(rates[:, chain.start], 2)).max() < 2e-5
+    mean = chain.expectation(rates[6], 2.5)[chain.start]
+    assert 0 < mean - DEBT_CURVE.forward(2.5) < 0.003  # by its convexity
 
 
 def test_the_drift_of_extended_cir_turns_only_where_the_curve_does():

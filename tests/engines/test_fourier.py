@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
+from scipy.stats import ncx2
 
 import ctmc_va as cv
 from tests import oracles, strategies
@@ -144,3 +145,15 @@ def test_moments_exist_and_match_as_the_riccati_equation_says(rho, power):
     if solution.success:
         exact = solution.y[:, -1] @ [model.v0, 1]
         assert law.log_moment(np.array([power + 0j]))[0] == pytest.approx(exact, rel=1e-7)
+
+
+@by_fourier
+@pytest.mark.parametrize("kappa", [0.1, 0.15])
+def test_a_fund_that_is_a_function_of_its_variance(engine, kappa):
+    model = YARDSTICK_MODEL.replace(kappa=kappa, sigma=2 * kappa, rho=1, rate=0)
+    unit = model.sigma**2 * -math.expm1(-kappa) / (4 * kappa)
+    law = ncx2(4 * kappa * 0.04 / model.sigma**2, 0.04 * math.exp(-kappa) / unit, scale=unit)
+    strike_at = 0.04 + kappa * 0.04
+    weighted = quad(lambda v: law.cdf(v) * math.exp((v - strike_at) / model.sigma), 0, strike_at)
+    exact = 100 * weighted[0] / model.sigma
+    assert_covers(cv.price(EUROPEAN_PUT, model, engine=engine), exact, slack=1e-7)

@@ -184,6 +184,25 @@ def test_delta_and_gamma_are_close_to_the_chains():
     assert result.gamma == pytest.approx(chain.gamma, rel=0.08)
 
 
+def test_delta_and_gamma_beside_the_boundary_and_of_an_empty_account():
+    put, model = AMERICAN_PUT.replace(exercise=[0]), BLACK_SCHOLES.replace(spot=85, rate=0.05)
+    leaving = cv.price(put, model, engine=FEW)
+    assert (leaving.delta, leaving.gamma) == pytest.approx((-1, 0), abs=1e-9)
+    assert cv.price(SURRENDERABLE_GMMB.replace(account=0), model, engine=FEW).gamma == 0
+
+
+@pytest.mark.parametrize("steps", [1, 2, 4])
+@pytest.mark.parametrize("volatility", [0.01, 0.05])
+def test_a_right_on_very_few_steps(steps, volatility):
+    put, model = (
+        AMERICAN_PUT.replace(maturity=20),
+        BLACK_SCHOLES.replace(volatility=volatility, dividend=0.08),
+    )
+    assert_within_error(
+        cv.price(put, model, engine=FEW.replace(steps=steps)), oracles.american(put, model)
+    )
+
+
 def test_breakdown_and_fair_fee():
     annuity = HELD_GMMB.replace(life=GOMPERTZ_LIFE)
     parts = cv.breakdown(annuity, VACHON_MODEL, engine=FEW)

@@ -136,3 +136,29 @@ def test_a_charge_that_jumps_with_the_account_is_not_extrapolated():
     comparison = cv.compare(annuity, model, engines=engines, tol=1e-3)
     assert comparison.agree
     assert np.ptp([row.value for row in comparison.rows]) > 0.01  # so it is a hard case
+
+
+@SHORT_OF_TOL
+@pytest.mark.parametrize(
+    "engine", [cv.CTMC(), cv.PDE(), cv.Tree(), cv.MonteCarlo(paths=2000)], ids=str
+)
+@pytest.mark.parametrize(
+    ("charge", "maturity"),
+    [(lambda t, _: 0.08 * np.exp(-t), 30), (lambda t, _: 0.05 + 0.05 * np.cos(2 * np.pi * t), 32)],
+    ids=["fading", "seasonal"],
+)
+def test_a_best_time_to_leave_between_the_steps_is_found(engine, charge, maturity):
+    terms = {"fee": 0.03, "account": 2000, "maturity": maturity}
+    annuity = HELD_GMMB.replace(surrender=cv.OptimalSurrender(charge=charge), **terms)
+    t = np.linspace(0, 2, 2_000_001)
+    exact = np.max(2000 * (1 - charge(t, None)) * np.exp(-0.03 * t))
+    result = cv.price(annuity, BLACK_SCHOLES.replace(volatility=0.1), engine=engine, tol=1e-4)
+    assert result.value == pytest.approx(exact, abs=result.error)
+
+
+@pytest.mark.parametrize("engine", [cv.CTMC(), cv.PDE(), cv.HybridPDE()], ids=str)
+def test_huge_values_at_a_high_variance_do_not_hide_delta_and_gamma(engine):
+    call = EUROPEAN_PUT.replace(kind="call", maturity=20)
+    model = YARDSTICK_MODEL.replace(kappa=0.1, theta=0.1, sigma=1, rho=0.9, rate=0.03)
+    result, exact = (cv.price(call, model, engine=e, tol=1e-3) for e in (engine, cv.Fourier()))
+    assert (result.delta, result.gamma) == pytest.approx((exact.delta, exact.gamma), rel=0.02)

@@ -2,7 +2,7 @@ import pickle
 
 import matplotlib.pyplot as plt
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctmc_va as cv
@@ -43,7 +43,7 @@ def brief_budget(monkeypatch):
     [strategies.europeans, early_options, strategies.held_annuities, strategies.annuities],
     ids=["European", "early exercise", "annuity", "surrender"],
 )
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=25)
 @given(data=st.data())
 def test_all_engines_that_apply_agree(contracts, data):
     contract, model = data.draw(contracts), data.draw(strategies.models)

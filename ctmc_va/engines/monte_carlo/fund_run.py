@@ -10,7 +10,7 @@ from ctmc_va.engines.layout import fund_deviation, plain_plan
 from ctmc_va.engines.monte_carlo.batches import CHECKING, VALUING
 from ctmc_va.engines.monte_carlo.offers import Offers
 from ctmc_va.engines.monte_carlo.paths import LognormalWalker, SquareRootWalker, Walker
-from ctmc_va.engines.monte_carlo.run import NANOSECONDS, UNSEEN, Result, Run
+from ctmc_va.engines.monte_carlo.run import NANOSECONDS, UNSEEN, Result, Run, order_of
 from ctmc_va.engines.monte_carlo.strategy import learn, value
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.models.factors import SquareRoot
@@ -39,7 +39,11 @@ class FundRun(Run):
 
     @property
     def _is_floored(self) -> bool:
-        return self.scheme == "milstein"
+        return self._factor is not None and self.scheme == "milstein"
+
+    @property
+    def _order(self) -> float:
+        return order_of(self._factor) if self._factor else 1.0
 
     @property
     def substeps(self) -> int:
@@ -49,16 +53,17 @@ class FundRun(Run):
 
     @property
     def _usual_dates(self) -> float:
-        return 32 if self.job.ledger.timeline.ends_early else 8
+        usual = 32 if self.job.ledger.timeline.ends_early else 8
+        return max(usual, 4 * fund_deviation(self.job) ** 2)
 
     @cached_property
     def _fewest_dates(self) -> float:
-        """Steps must be short beside the fund's spread, and the factor's reversion and noise."""
+        """Steps must be short beside a right, the fund's spread, and the factor's own pace."""
         horizon, deviation = self.job.ledger.timeline.horizon, fund_deviation(self.job)
-        dates = 4 * deviation**2
+        dates = 16.0 if self.job.ledger.timeline.rights else 0.5
         if self._factor is not None:
             unrest = self._factor.kappa + (self._factor.sigma / deviation) ** 2 * horizon / 2
-            dates = max(dates, min(unrest * horizon / self.substeps, 128), 4)
+            dates = max(dates, min(unrest * horizon / self.substeps, 128), 4 * deviation**2, 4)
         return dates
 
     def _plan(self, dates: int) -> StepPlan:

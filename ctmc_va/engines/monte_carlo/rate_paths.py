@@ -7,11 +7,13 @@ import numpy as np
 from ctmc_va.arrays import Array
 from ctmc_va.engines.engine import RateJob
 from ctmc_va.engines.monte_carlo.paths import Draws, Move, SchemeName, SquareRootSteps, State
+from ctmc_va.engines.monte_carlo.schemes import Step, quadratic_exponential
 from ctmc_va.engines.pde.rates import DifferenceLattice, difference_mesh
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.models.diffusions import GeneralFactor
 from ctmc_va.models.factors import SquareRoot
 
+_UNIT_STEP = Step(kappa=0.0, theta=0.0, sigma=1.0, length=1.0, decay=1.0, span=1.0, inflow=0.0)
 _FIT_SCALE, _FIT_STEPS = 6, 200  # for each substep, of the grid that fits the model to its curve
 
 
@@ -67,15 +69,16 @@ class RateWalker:
 def _general_step(
     factor: GeneralFactor, t: float, length: float, v: Array, draw: Array
 ) -> tuple[Array, Array, Array]:
-    """A normal step that reflects; but above a limit at which the noise dies, a lognormal one."""
+    """A normal step that reflects; but above a limit at which the noise dies, Andersen's."""
     middle, limits = t + length / 2, (factor.lowest, factor.highest)
     halfway = np.clip(v + length / 2 * factor.drift(middle, v), *limits)
     mean = v + length * factor.drift(middle, halfway)
     variance = length * factor.volatility(middle, halfway) ** 2
     if math.isfinite(factor.lowest) and factor.volatility(middle, np.array(limits[:1]))[0] < 1e-9:
-        height = np.maximum(mean - factor.lowest, 1e-100)
-        spread = np.log1p(variance / height**2)
-        moved = factor.lowest + height * np.exp(np.sqrt(spread) * draw - spread / 2)
+        height = np.maximum(mean - factor.lowest, 1e-50)
+        unit = np.maximum(variance / height, 1e-18 * height)  # in which the variance is the mean
+        moved, draw = quadratic_exponential(height / unit, _UNIT_STEP, draw)
+        moved = factor.lowest + unit * moved
     else:
         moved = mean + np.sqrt(variance) * draw
         moved = np.maximum(moved, 2 * factor.lowest - moved)

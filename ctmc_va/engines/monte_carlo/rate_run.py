@@ -19,7 +19,7 @@ from ctmc_va.engines.monte_carlo.batches import (
 )
 from ctmc_va.engines.monte_carlo.rate_paths import RateWalker
 from ctmc_va.engines.monte_carlo.regression import Fit, fit
-from ctmc_va.engines.monte_carlo.run import NANOSECONDS, UNSEEN, Result, Run
+from ctmc_va.engines.monte_carlo.run import NANOSECONDS, UNSEEN, Result, Run, order_of
 from ctmc_va.engines.rates.layout import rate_deviation, rate_plan
 from ctmc_va.engines.rates.programme import Programme, compile_programme, window_steps
 from ctmc_va.engines.steps import StepPlan
@@ -41,7 +41,10 @@ class RateRun(Run):
 
     @property
     def _order(self) -> float:
-        return 0.5 if isinstance(self.job.dynamics.factor, GeneralFactor) else 1.0
+        factor = self.job.dynamics.factor
+        if isinstance(factor, SquareRoot):
+            return order_of(factor)
+        return 0.5 if isinstance(factor, GeneralFactor) else 1.0
 
     @property
     def _usual_dates(self) -> float:
@@ -50,7 +53,9 @@ class RateRun(Run):
     @cached_property
     def _fewest_dates(self) -> float:
         pace = self.job.survey.reversion + 8 * rate_deviation(self.job)
-        return min(max(pace * self.job.timeline.horizon, 4.0), 400.0)
+        return min(
+            max(pace * self.job.timeline.horizon, 16.0 if self.job.timeline.rights else 4.0), 400.0
+        )
 
     def _plan(self, dates: int) -> StepPlan:
         return rate_plan(self.job, dates, may_sharpen=False)

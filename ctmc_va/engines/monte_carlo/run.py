@@ -15,12 +15,18 @@ from ctmc_va.engines.ledger import check_finite
 from ctmc_va.engines.monte_carlo.batches import BATCH
 from ctmc_va.engines.monte_carlo.paths import SchemeName
 from ctmc_va.engines.steps import StepPlan
+from ctmc_va.models.factors import SquareRoot
 
 UNSEEN = 3.0  # the paths expected in an event that may well be missed
 NANOSECONDS = {"qe": 17, "milstein": 45, "alfonsi": 28, "hybrid": 38}  # a path and step
 _LEARNING_PATHS = (8192, 32768)
 _MOST_DATES = 2000  # beyond the contract's own
 _SAFETY = 1.5  # on the bias of the time step
+
+
+def order_of(factor: SquareRoot) -> float:
+    """The order of a step's bias, which falls where the factor spends much of its time at zero."""
+    return 1.0 if 8 * factor.kappa * factor.theta > factor.sigma**2 else 0.5
 
 
 class Result(NamedTuple):
@@ -97,9 +103,10 @@ class Run(ABC):
     def estimate(self) -> Estimate:
         # Two lengths of step need not show a bias that falls slowly, so a sound run must.
         is_coarse = (
-            self.steps is not None and self.plan.longest > self.plan.edges[-1] / self._fewest_dates
+            self.steps is not None
+            and self.plan.longest > 1.2 * self.plan.edges[-1] / self._fewest_dates
         )
-        is_doubtful = self.substeps > 1 and (is_coarse or self._is_floored)
+        is_doubtful = is_coarse or self._is_floored
         with np.errstate(all="ignore"):
             legs, errors, noise, rough, extras = self._simulate(
                 self.substeps > 1 and not is_doubtful

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.polynomial import polyfit
+from numpy.polynomial.polynomial import polyvander
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.ledger import check_finite
@@ -31,18 +31,29 @@ def learn(offers: Offers, seed: int, paths: int, scatter: float, walker: Walker)
     starts = np.exp(scatter * Draws(seed, (LEARNING,), paths).normal())
     today = State(starts, np.full(paths, walker.start))
     last, moves = backwards(walker.advance, today, offers.last, seed, (LEARNING,))
-    values, fits = offers.final(last.ratio), []
+    values, fits, alike = offers.final(last.ratio), [], np.ones(paths, dtype=bool)
     for date, state, move in moves:
         check_finite(values)
         fits.append(fit(state, move, values, walker.rho))
         staying, hedges = fits[-1].apply(state, move)
         values -= hedges
         if (offer := offers.at(date, state.ratio)) is not None:
-            np.copyto(values, offer, where=offer[0] > staying[0])
-    _, slope, half_bend, *_ = polyfit((starts - 1) / scatter, values[0], 4)
-    return Strategy(
-        offers, fits[::-1], slope / scatter + offers.units[0], 2 * half_bend / scatter**2
-    )
+            leaves = offer[0] > staying[0]
+            np.copyto(values, offer, where=leaves)
+            if date == 0:  # the value bends sharply at the boundary, so keep to the start's side
+                alike = leaves == leaves[np.abs(starts - 1).argmin()]
+    slope, bend = _slopes((starts[alike] - 1) / scatter, values[0, alike])
+    return Strategy(offers, fits[::-1], slope / scatter + offers.units[0], bend / scatter**2)
+
+
+def _slopes(x: Array, y: Array) -> tuple[float, float]:
+    """The first two derivatives at 0 of a quartic through the points; 0 where lost in the noise."""
+    powers = polyvander(x, 4)
+    inverse = np.linalg.pinv(powers.T @ powers)
+    terms = inverse @ (powers.T @ (y - y.mean()))
+    noise = np.sqrt(np.diag(inverse)) * np.std(y - powers @ terms) + 1e-14 * np.abs(y).max()
+    _, slope, half_bend, *_ = np.where(np.abs(terms) > 3 * noise, terms, 0.0).tolist()
+    return slope, 2 * half_bend
 
 
 def value(strategy: Strategy, walker: Walker, seed: int, stream: int, paths: int) -> Outcome:

@@ -91,7 +91,7 @@ class PDE(GridEngine):
                 lambda _: AlternatingPropagator(fine, plan.edges, model, fine_levels, scheme),
             )
 
-        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())
+        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers(), caution=1.5)
 
     def _rate_ladder(self, job: RateJob) -> Ladder[RateRung]:
         mesh, plan = difference_mesh(job), rate_plan(job, 1.5 * usual_steps(job))

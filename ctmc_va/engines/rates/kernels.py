@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ctmc_va.arrays import Array, Indices
-from ctmc_va.compiled import compiled
+from ctmc_va.compiled import compiled, compiled_as_written
 
 _NEGLIGIBLE = 1e-200  # keeps values clear of the slow subnormal numbers
 _FIT = 1e-8  # relative; a shift takes up the rest
@@ -31,22 +31,40 @@ def factorise(down: Array, up: Array) -> Array:
     return tables
 
 
+@compiled_as_written
+def _sweep(x: Array, weights: Array, shift: int, direction: int) -> None:
+    """Add to each `x[i]` the one before it in this `direction`, times `weights[i + shift]`.
+
+    Taking two at a time halves the chain of operations that must wait for each other.
+    """
+    size = len(x)
+    i = 1 if direction > 0 else size - 2
+    running = x[i - direction]
+    for _ in range((size - 1) // 2):
+        here, there = np.uintp(i), np.uintp(i + direction)
+        near, far = weights[np.uintp(i + shift)], weights[np.uintp(i + direction + shift)]
+        first = x[here]
+        x[here] = first + near * running
+        x[there] = running = (x[there] + far * first) + (far * near) * running
+        i += 2 * direction
+    if size % 2 == 0:
+        x[i] += weights[i + shift] * running
+
+
 @compiled
 def _solve(result: Array, known: Array, table: Array, transposed: bool) -> None:
-    lower, pivot, upper, size, running = table[0], table[1], table[2], len(known), 0.0
+    lower, pivot, upper = table[0], table[1], table[2]
     if transposed:
-        for i in range(size):
-            result[i] = here = known[i] + running
-            running = upper[i] * here
-        running = 0.0
-        for i in range(size - 1, -1, -1):
-            here = result[i] + running
-            result[i], running = pivot[i] * here, lower[i] * here
-        return
-    for i in range(size):
-        result[i] = running = known[i] * pivot[i] + lower[i] * running
-    for i in range(size - 2, -1, -1):
-        result[i] = running = result[i] + upper[i] * running
+        for i in range(len(known)):
+            result[i] = known[i]
+        _sweep(result, upper, -1, 1)
+        _sweep(result, lower, 1, -1)
+        _scale(result, pivot)
+    else:
+        for i in range(len(known)):
+            result[i] = known[i] * pivot[i]
+        _sweep(result, lower, 0, 1)
+        _sweep(result, upper, 0, -1)
 
 
 @compiled

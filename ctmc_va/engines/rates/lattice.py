@@ -64,8 +64,12 @@ class Lattice(ABC):
             last = min(first + _CHUNK, self.plan.steps)
             yield first, last, self._moves(first, last)
 
-    def fit(self) -> "Fit":
-        """Make the lattice reprice the target curve, if there is one, at every step."""
+    def fit(self, by_formula: bool = False) -> "Fit":
+        """Make the lattice reprice the target curve, if there is one, at every step.
+
+        `by_formula` takes the model's exact shift if it is known. That saves a pass, and the
+        lattice then reprices the curve only as it converges.
+        """
         dynamics, times = self.dynamics, self.plan.times
         strengths, wanted = np.zeros(self.plan.steps), np.empty(0)
         if dynamics.multiple is not None:  # half its integral, by Simpson's rule
@@ -77,7 +81,9 @@ class Lattice(ABC):
         elif dynamics.target is not None:
             wanted = -np.diff(dynamics.target._integral(times))
         found = np.zeros((2, self.plan.steps))
-        if dynamics.target is not None:
+        if dynamics.target is not None and by_formula and dynamics.law is not None:
+            found[0] = np.diff(dynamics.law.log_bond(times))
+        elif dynamics.target is not None:
             law, spare = self.start.copy(), kernels.workspace(len(self.start))
             for first, last, moves in self.runs(backwards=False):
                 steps = slice(first, last)

@@ -14,6 +14,8 @@ from grids import DensePoint, Mesh
 _FEWEST_STEPS = 8
 _MOST_STEPS = 400
 _MOST_BREAKS = 60
+_MANY_DATES = 200
+_FINER = 1.7  # cells must be short beside the diffusion between so many dates
 
 
 def rate_deviation(job: RateJob) -> float:
@@ -31,6 +33,11 @@ def tilt(job: RateJob) -> float:
     seen, horizon = job.survey, job.timeline.horizon
     noise = float((seen.centre - seen.near[0]).max())
     return noise * rate_deviation(job) * min(horizon, 4 / max(seen.reversion, 1e-9))
+
+
+def is_crowded(timeline: Timeline) -> bool:
+    """Whether exercise dates are so many that they, and not the model, set the time steps."""
+    return sum(len(event.times) for event in timeline.events if event.is_exercise) > _MANY_DATES
 
 
 def last_choice(timeline: Timeline) -> float:
@@ -59,6 +66,7 @@ def factor_mesh(job: RateJob, cells: float, width: float) -> Mesh:
     doublings = (math.asinh((start - low) / dense) + math.asinh((top - start) / dense)) / math.log(
         2
     )
+    cells *= _FINER if is_crowded(job.timeline) else 1
     count = max(math.ceil(cells * doublings), 16)
     mesh = Mesh(low=low, high=top, cells=count, dense=(DensePoint(start, dense),))
     below = mesh.share_below(start) * count

@@ -13,6 +13,7 @@ from ctmc_va.engines.engine import Engine, RateJob
 from ctmc_va.engines.propagator import STEPWISE_LAG
 from ctmc_va.engines.rates import kernels
 from ctmc_va.engines.rates.lattice import Fit, Lattice
+from ctmc_va.engines.rates.layout import is_crowded
 from ctmc_va.engines.rates.programme import compile_programme
 from ctmc_va.engines.steps import StepPlan
 
@@ -35,7 +36,7 @@ Watcher = Callable[[Choice], None]
 
 def solve(job: RateJob, lattice: Lattice, watcher: Watcher | None = None) -> tuple[float, float]:
     """The value, and an error in it that comparing grids would not reveal."""
-    fit, start = lattice.fit(), lattice.start
+    fit, start = lattice.fit(by_formula=is_crowded(job.timeline) and not watcher), lattice.start
     programme = compile_programme(job.timeline, lattice.plan, fit.deflator)
     values, gains = np.zeros((programme.lanes, len(start))), np.full((2, len(start)), -np.inf)
     called, spare = np.zeros(programme.lanes, dtype=bool), kernels.workspace(len(start))

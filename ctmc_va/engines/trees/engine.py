@@ -6,7 +6,7 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.engine import Aim, Job, RateJob
-from ctmc_va.engines.extrapolation import SCALES
+from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.layout import aimed_mesh, cutoff, fund_mesh, plain_plan
 from ctmc_va.engines.rates.lattice import Lattice, Moves
 from ctmc_va.engines.rates.layout import last_choice, rate_plan, tilt, usual_steps
@@ -62,7 +62,8 @@ class Tree(GridEngine):
                 lambda _: BinomialPropagator(fine, cell / scale, variance),
             )
 
-        return Ladder(map(rung, SCALES), cutoff(job), kind)
+        caution = 2.0 if kind is Convergence.FIRST_ORDER else 1.0
+        return Ladder(map(rung, SCALES), cutoff(job), kind, caution=caution)
 
     def _rate_refusal(self, job: RateJob) -> str | None:
         factor = job.dynamics.factor

@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_va.arrays import Array, Indices
 from ctmc_va.compiled import compiled
 from ctmc_va.engines.engine import Job, RateJob
-from ctmc_va.engines.extrapolation import SCALES
+from ctmc_va.engines.extrapolation import SCALES, Convergence
 from ctmc_va.engines.layout import FACTOR_TAIL, aimed_mesh, cutoff, fund_mesh, fund_tail, plain_plan
 from ctmc_va.engines.pde.differences import along_fund
 from ctmc_va.engines.propagator import STEPWISE_LAG
@@ -69,7 +69,8 @@ class HybridPDE(GridEngine):
             shape = fine.size + OUTER_NODES, tree.size
             return PlainRung(self, scale, even, shape, 4, lambda _: _Hybrid(model, tree, fine))
 
-        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers())
+        caution = 2.0 if branches == 2 or kind is not Convergence.FREE_BOUNDARY else 1.0
+        return Ladder(map(rung, SCALES), cutoff(job), kind.in_layers(), caution=caution)
 
 
 def _log_lift(model: StochasticVariance, levels: Array, times: Array) -> Array:
