@@ -77,6 +77,25 @@ def test_a_disagreement_gives_status_1(case, capsys, monkeypatch):
     assert "DISAGREE" in capsys.readouterr().out
 
 
+def test_a_bond_has_a_clean_price_and_a_spread(capsys):
+    bond = str(EXAMPLES / "callable_bond.toml")
+    assert main(["price", bond]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [
+        "value",
+        "accrued",
+        "clean",
+        "grid",
+    ]
+    assert main(["price", bond, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["accrued"] == pytest.approx(6.25 * 104 / 360)
+    assert main(["oas", bond, "--price", str(result["clean"]), "--json"]) == 0
+    spread = json.loads(capsys.readouterr().out)
+    assert abs(spread["oas"]) <= spread["error"] < 1e-5
+    assert main(["oas", bond, "--price", "98.5"]) == 0
+    assert " bp\nduration" in capsys.readouterr().out
+
+
 def test_fair_fee(case, capsys):
     assert main(["fair-fee", case()]) == 0
     assert capsys.readouterr().out.startswith("fair fee  0.9094")
@@ -113,6 +132,7 @@ def test_warnings_are_one_plain_line_on_standard_error(case, capsys):
         (["price", PUT, "--engine", "tree"], "Engines that can: CTMC(), PDE()"),
         (["compare", PUT, "--engine", "pde,magic"], "'magic' is not known"),
         (["compare", PUT, "--engine", "fourier"], "no engine gave a value"),
+        (["oas", PUT, "--price", "99"], "must be a Bond"),
         (["fair-fee", PUT], "must be a VariableAnnuity"),
     ],
 )

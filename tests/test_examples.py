@@ -46,6 +46,18 @@ def test_the_boundary_example_writes_its_picture(tmp_path):
     assert (tmp_path / "surrender_boundary.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_bond_example_matches_its_case_file_and_its_spread_reprices_it(tmp_path, capsys):
+    example = runpy.run_path(str(EXAMPLES / "callable_bond.py"))
+    spread = float(re.search(r"([\d.]+) bp", capsys.readouterr().out)[1]) / 1e4
+    case = cv.read_case(EXAMPLES / "callable_bond.toml")
+    assert cv.price(case.contract, case.model).value == pytest.approx(
+        example["result"].value, abs=1e-4
+    )
+    risky = cv.CreditSpread(model=case.model, spread=spread)
+    assert cv.price(case.contract, risky, engine=cv.PDE()).clean == pytest.approx(98.5, abs=1e-3)
+    assert (tmp_path / "call_boundary.png").exists()
+
+
 def test_the_comparison_example_agrees_and_writes_its_picture(tmp_path, capsys):
     runpy.run_path(str(EXAMPLES / "compare_engines.py"))
     assert "All 4 agree" in capsys.readouterr().out

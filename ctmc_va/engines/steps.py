@@ -47,10 +47,10 @@ class StepPlan:
         """Each step cut into `scale`."""
         return StepPlan(self.edges, self.counts * scale, self.opening / scale)
 
-    def evened(self, step: float) -> "StepPlan":
+    def evened(self, step: float | Array) -> "StepPlan":
         """Steps as close to `step` as the dates allow, and none longer, as a tree needs."""
         counts = np.maximum(np.ceil(np.diff(self.edges) / step - 1e-6), 1).astype(int)
-        return StepPlan(self.edges, counts, step)
+        return StepPlan(self.edges, counts, float(np.min(step)))
 
     def step_of(self, times: Array) -> Indices:
         """The index among the `times` of each of these dates of the contract."""

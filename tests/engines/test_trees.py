@@ -106,7 +106,7 @@ def test_the_gaussian_weights_are_molents():
     node = tree.size // 2 + 3
     d = (
         levels[1, targets[0, 2, node]] - exact_law(GAUSSIAN, levels[0, node], 0.1).mean()
-    ) / tree.cell
+    ) / tree.cells[0]
     e = 1 - d
     molent = d * (d * d + 2) / 6, e * (d * d + 1) / 2, d * (e * e + 1) / 2, e * (e * e + 2) / 6
     assert weights[0, :, node] == pytest.approx(molent)

@@ -60,7 +60,7 @@ def test_a_windows_path(read, tmp_path):
         ('"Heston"', '"Hestone"', "unknown type 'Hestone'. Did you mean 'Heston'"),
         ('"Heston"', '"os.system"', "unknown type 'os.system'"),
         ('"Heston"', '"Option"', "in model: unknown type 'Option'"),
-        ('type = "Option"', "", r"in contract: needs a 'type' \(Option, VariableAnnuity\)"),
+        ('type = "Option"', "", r"in contract: needs a 'type' \(Option, VariableAnnuity, .*Bond"),
         ("[contract]", "[contracts]", "unknown key 'contracts'. Did you mean 'contract'"),
         ("[contract]", "[engine]", r"\[contract\] is missing"),
         ("[model]", "[[model]]", "model must be a table"),
@@ -81,3 +81,22 @@ def test_a_windows_path(read, tmp_path):
 def test_bad_cases_name_the_file_the_place_and_the_cause(read, old, new, cause):
     with pytest.raises(cv.InputError, match=f"case.toml: .*{cause}"):
         read(PUT.replace(old, new))
+
+
+def test_bond_cases_of_version_1():
+    folder = DATA / "cases_v1"
+    option, dated = (
+        cv.read_case(folder / name) for name in ("bond_option.toml", "dated_bond.toml")
+    )
+    base, bond = cv.CIR(r0=0.02, kappa=0.3, theta=0.05, sigma=0.1), cv.Bond(maturity=5, coupon=0.04)
+    assert option.model == cv.Shifted(base=base, curve=cv.read_curve(folder / "yields.csv"))
+    assert option.contract == cv.BondOption(
+        bond=bond, kind="put", strike=99, expiry=1, exercise=[0.5]
+    )
+    assert option.engine == cv.MonteCarlo(paths=1000, seed=3)
+    assert dated.model == cv.CreditSpread(model=cv.Curve.flat(0.03), spread=0.01)
+    calls = [cv.Call(price=101, at=cv.Anytime(start="2027-06-30"), notice=0.1)]
+    puts = [cv.Put(price=98, at=["2028-06-30"])]
+    assert dated.contract == cv.Bond.from_dates(
+        "2025-03-12", "2030-06-30", 0.05, day_count="ACT/ACT", calls=calls, puts=puts
+    )

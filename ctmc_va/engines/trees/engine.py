@@ -16,6 +16,7 @@ from ctmc_va.engines.regularity import convergence, rate_convergence
 from ctmc_va.engines.rungs import PlainRung
 from ctmc_va.engines.trees.binomial import BinomialPropagator
 from ctmc_va.engines.trees.factor_tree import BRANCHES, FactorTree, TreeName, refusal, steps_needed
+from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.diffusions import REACH, GeneralFactor
 from ctmc_va.models.funds import StochasticVariance
 from ctmc_va.models.rate_dynamics import RateDynamics
@@ -78,10 +79,11 @@ class Tree(GridEngine):
         horizon = job.timeline.horizon
         last = last_choice(job.timeline)
         longest = min(plan.longest, horizon / max(steps_needed(self.tree, factor, horizon), 1.0))
-        longest = min(longest, last / 2) if last else longest  # so that its cells resolve a choice
+        # Until the last choice, the cells must be short enough to resolve it.
+        steps = np.where(plan.edges[:-1] < last - SAME_TIME, min(longest, last / 4), longest)
 
         def rung(scale: int) -> RateRung:
-            step = longest / scale**2
+            step = steps / scale**2
             tree = FactorTree(factor, plan.evened(step), step, _RATE_TAIL, branches, slack)
             return RateRung(
                 self, job, scale, tree.plan, tree.size, lambda: _TreeLattice(job.dynamics, tree), 50

@@ -31,58 +31,61 @@ class Branches(NamedTuple):
 class FactorTree:
     """Nodes are even in the factor's even coordinate, and shift by half a cell in each step.
 
-    Only those within its bounds, and `slack` below them, are kept: a window of `size` nodes. One
-    below the factor's lowest level is moved up to it. `step` sets the cells; those of
-    the `plan` may be shorter.
+    Only those within its bounds, and by the horizon `slack` below them, are kept: a window of
+    `size` nodes. One below the factor's lowest level is moved up to it. `step` sets the cells, in
+    all runs of the `plan` or in each; the plan's own steps may be shorter.
     """
 
     def __init__(
         self,
         factor: Factor,
         plan: StepPlan,
-        step: float,
+        step: float | Array,
         tail: float,
         branches: int,
         slack: float = 0.0,
     ) -> None:
-        self.factor, self.plan, self.step = factor, plan, step
+        self.factor, self.plan, self._steps = factor, plan, step + np.zeros(len(plan.counts))
         self.tail, self.branches, self.slack = tail, branches, slack
-        deviation = factor.noise * math.sqrt(memory(2 * factor.reversion, np.array(step)))
-        self.cell = deviation * (2 if branches == 2 else 1)
+        deviations = factor.noise * np.sqrt(memory(2 * factor.reversion, self._steps))
+        self.cells = deviations * (2 if branches == 2 else 1)
         self._floor = float(factor.to_even(np.array(factor.lowest)))
-        low, high = self._bounds(np.linspace(0, plan.edges[-1], 33))
-        self.size = math.ceil(float((high - low).max()) / self.cell) + _SPARE
+        times = np.union1d(np.linspace(0, plan.edges[-1], 33), plan.edges)[1:]
+        low, high = self._bounds(times)
+        cells = self.cells[np.searchsorted(plan.edges, times) - 1]
+        self.size = math.ceil(float(((high - low) / cells).max())) + _SPARE
 
     def _bounds(self, times: Array) -> tuple[Array, Array]:
-        low, high = self.factor.bounds(times, self.tail)
-        return self.factor.to_even(
-            np.maximum(low - self.slack, self.factor.lowest)
-        ), self.factor.to_even(high)
+        factor, (low, high) = self.factor, self.factor.bounds(times, self.tail)
+        spread = memory(2 * factor.reversion, times)
+        low = np.maximum(low - self.slack * spread / spread[-1], factor.lowest)
+        return factor.to_even(low), factor.to_even(high)
 
     @property
     def times(self) -> Array:
         return self.plan.times
 
     @cached_property
-    def _lowest_nodes(self) -> Array:
-        """Where the window starts at each time, in the even coordinate."""
+    def _windows(self) -> tuple[Array, Array]:
+        """Where the window starts at each time, in the even coordinate; and its cell."""
         start = float(self.factor.to_even(np.array(self.factor.start)))
-        shifts = np.append(0, np.cumsum(np.diff(self.times) > 0.499 * self.step))
-        origins = start + shifts % 2 * self.cell / 2
+        cells = np.append(self.cells[0], np.repeat(self.cells, self.plan.counts))
+        is_whole = np.diff(self.times) > 0.499 * np.repeat(self._steps, self.plan.counts)
+        shifts = np.append(0, np.cumsum(is_whole))
+        origins = start + shifts % 2 * cells / 2
         if self.branches > 2 and math.isfinite(self._floor):
             # Nodes that keep their places above the floor make the error smooth in the step.
             origins = np.where(shifts > 0, origins - start + self._floor, start)
         low, high = self._bounds(self.times)
-        first = np.round(((low + high) / 2 - origins) / self.cell - (self.size - 1) / 2)
-        first = np.maximum(first, np.floor((self._floor - origins) / self.cell + 1e-6))
-        return np.asarray(origins + first * self.cell)
+        first = np.round(((low + high) / 2 - origins) / cells - (self.size - 1) / 2)
+        first = np.maximum(first, np.floor((self._floor - origins) / cells + 1e-6))
+        return origins + first * cells, cells
 
     def levels(self, first: int, last: int) -> Array:
         """The factor by time and node, from time `first` to time `last`."""
-        even = self._lowest_nodes[first : last + 1, None] + self.cell * np.arange(self.size)
-        return self.factor.from_even(
-            np.where(even < self._floor + 2e-6 * self.cell, self._floor, even)
-        )
+        lowest, cells = (part[first : last + 1, None] for part in self._windows)
+        even = lowest + cells * np.arange(self.size)
+        return self.factor.from_even(np.where(even < self._floor + 2e-6 * cells, self._floor, even))
 
     @property
     def start(self) -> int:
