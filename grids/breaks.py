@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _ROUNDING = 1e-13
 
 
 def find_breaks(
-    function: Callable[[float], NDArray[np.float64]],
+    function: Callable[[float], ArrayLike],
     low: float,
     high: float,
     cells: int,

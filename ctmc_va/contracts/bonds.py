@@ -20,11 +20,20 @@ from ctmc_va.market.calendar import (
     Day,
     DayCount,
     check_dates,
+    is_regular,
     regular_dates,
     roll,
     year_fraction,
 )
-from ctmc_va.market.schedules import SAME_TIME, When, check_within, in_years, marks, named
+from ctmc_va.market.schedules import (
+    SAME_TIME,
+    When,
+    check_within,
+    in_years,
+    marks,
+    named,
+    not_before,
+)
 from ctmc_va.spec import (
     HIGH_RATE,
     NonNegative,
@@ -37,6 +46,9 @@ from ctmc_va.spec import (
 )
 
 Frequency = Annotated[Whole, Field(ge=1, le=12)]
+
+
+_ROUNDED_NOTICE = 0.25  # days; a notice this close to a whole number of them is that number
 
 
 class CashFlow(NamedTuple):
@@ -167,6 +179,8 @@ class DatedBond(Bond):
             raise ValueError(f"issue={self.issue} must be before maturity={self.maturity}")
         if self.coupon_dates is not None:
             self._check_coupon_dates(self.coupon_dates)
+            if self.day_count == "ACT/ACT ICMA":
+                self._check_regular()
         self._check_options()
 
     def _check_coupon_dates(self, days: Sequence[date]) -> None:
@@ -181,6 +195,16 @@ class DatedBond(Bond):
                 f"coupon_dates bound the periods, so they must start at or before settlement="
                 f"{self.settlement}; the first is {days[0]}. Add the last one paid, or give issue"
             )
+
+    def _check_regular(self) -> None:
+        bounds = self._periods()[0]
+        for start, end in pairwise(bounds[1:-1]):
+            if not is_regular(start, end, 12 // self.frequency):
+                raise ValueError(
+                    f"coupon_dates has a period from {start} to {end}, which does not fit "
+                    f"frequency={self.frequency}. Under ACT/ACT ICMA only the first and the last "
+                    "may be odd"
+                )
 
     def _check_options(self) -> None:
         by_form = {}
@@ -214,15 +238,24 @@ class DatedBond(Bond):
         regular = roll(self.maturity, -months, self.issue or self.settlement - timedelta(1))
         return [self.issue or regular[0], *regular[1:]], regular
 
+    def _options(self, issued: float) -> list[tuple[Redemption, When]]:
+        """The calls and puts that are still to come once the bond is issued, in model time."""
+        options: list[tuple[Redemption, When]] = []
+        for option in (*self.calls, *self.puts):
+            when = in_years(option.at, self.settlement, self.maturity)
+            if when is None or not (when := not_before(when, issued, self._years(self.maturity))):
+                continue
+            days = DAYS_A_YEAR * option.notice if isinstance(option, Call) else 0.5
+            if abs(days - round(days)) < _ROUNDED_NOTICE:
+                option = option.model_copy(update={"notice": round(days) / DAYS_A_YEAR})
+            options.append((option, when))
+        return options
+
     def _terms(self) -> BondTerms:
         bounds, regular = self._periods()
         bounds = bounds[max(bisect_right(bounds, self.settlement) - 1, 0) :]
         maturity = self._years(self.maturity)
-        schedules = (
-            (option, in_years(option.at, self.settlement, self.maturity))
-            for option in (*self.calls, *self.puts)
-        )
-        options = [(option, when) for option, when in schedules if when is not None]
+        options = self._options(max(self._years(bounds[0]), 0.0))
 
         def interest(start: date, end: date) -> float:
             fraction = year_fraction(self.day_count, start, end, regular, self.frequency)

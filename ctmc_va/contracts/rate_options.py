@@ -9,7 +9,7 @@ from ctmc_va.contracts.bonds import FixedIncome, Frequency, check_bond, count_ba
 from ctmc_va.contracts.exercise import early_exercise
 from ctmc_va.contracts.redemption import BondTerms
 from ctmc_va.contracts.timeline import Action, Contract, Event, Flows, Leg, Linear, Timeline
-from ctmc_va.market.schedules import SAME_TIME, Anytime, When, check_within, marks
+from ctmc_va.market.schedules import SAME_TIME, Anytime, Every, When, check_within, marks
 from ctmc_va.spec import Positive, Rate, Term, Time, validator
 
 _NO_FLOWS = Flows(np.empty(0), np.empty(0))
@@ -58,6 +58,7 @@ class Swaption(Contract):
 
     Fixed payments count back from its end. `exercise` adds later times, at which the holder may
     enter what is left of the swap; between payment dates, accrued interest is settled at once.
+    `Every` counts from expiry, unless it has a start.
     """
 
     kind: Literal["payer", "receiver"]
@@ -85,7 +86,10 @@ class Swaption(Contract):
             }
         )
         # Before the swap starts nothing is gained by entering it, so earlier times are left out.
-        times = np.maximum(marks(self.exercise or (), end), self.expiry).tolist()
+        given = self.exercise or ()
+        if isinstance(given, Every) and given.start is None:
+            given = given.model_copy(update={"start": self.expiry})
+        times = np.maximum(marks(given, end), self.expiry).tolist()
         when = (
             Anytime(start=times[0], end=times[1]) if isinstance(self.exercise, Anytime) else times
         )

@@ -14,6 +14,7 @@ from ctmc_va.market.schedules import SAME_TIME, Anytime, DatedWhen, When, marks
 from ctmc_va.spec import Positive, Spec, Time, brief, instance_of, is_list, validator
 
 _LEAST_PRICE = 2.0  # per 100; below it a price was probably given as a share of the face
+_MOST_PRICE = 500.0
 _LONGEST_NOTICE = 5.0  # years; beyond it a notice was probably given in days
 
 
@@ -22,6 +23,8 @@ class Redemption(Spec):
     at: DatedWhen
 
     def _check(self) -> None:
+        if self.price > _MOST_PRICE:
+            warn(f"price={self.price:g} is per 100 of face, not in money.", InputWarning)
         if self.price < _LEAST_PRICE:
             warn(
                 f"price={self.price:g} is per 100 of face. For {self.price:.0%} of the face, write "

@@ -17,6 +17,7 @@ from ctmc_va.spec import brief, is_list, validator
 DAYS_A_YEAR = 365  # of model time
 DAY_COUNTS = ("30/360", "30E/360", "ACT/360", "ACT/365F", "ACT/ACT ICMA", "ACT/ACT ISDA")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MOST_MOVED = 4  # days
 _YEARS = range(1700, 2501)
 
 
@@ -78,42 +79,55 @@ def _last_day(year: int, month: int) -> int:
     return calendar.monthrange(year, month)[1]
 
 
-def add_months(day: date, months: int) -> date:
-    """The same day of another month. From a month's end, it is that month's end."""
+def roll_day(anchor: date, *others: date) -> int:
+    """The day of the month that dates run on from `anchor`; 31 stands for the month's end.
+
+    A month's end is taken as such, unless one of `others` shows a day that it was cut short from.
+    """
+
+    def is_last(day: date) -> bool:
+        return day.day == _last_day(day.year, day.month)
+
+    if not is_last(anchor):
+        return anchor.day
+    return next((day.day for day in others if day.day >= anchor.day and not is_last(day)), 31)
+
+
+def _add_months(day: date, months: int, on: int) -> date:
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
-    last = _last_day(year, month + 1)
-    at_end = day.day == _last_day(day.year, day.month)
-    return date(year, month + 1, last if at_end else min(day.day, last))
+    return date(year, month + 1, min(on, _last_day(year, month + 1)))
 
 
-def roll(anchor: date, months: int, past: date) -> list[date]:
+def roll(anchor: date, months: int, past: date, *others: date) -> list[date]:
     """Dates `months` apart from `anchor`, in rising order, as far as one at or beyond `past`."""
-    days = [anchor]
+    days, on = [anchor], roll_day(anchor, *others)
     while (past - days[-1]).days * months > 0:
-        days.append(add_months(anchor, months * len(days)))
+        days.append(_add_months(anchor, months * len(days), on))
     return sorted(days)
 
 
-def dates_apart(period: float, start: date, end: date) -> list[date]:
+def dates_apart(period: float, start: date, end: date, maturity: date) -> list[date]:
     """From `start` up to `end`: by months if `period` is a whole number of them, else by days."""
     if abs(12 * period - round(12 * period)) < 1e-6 * period:
-        return [day for day in roll(start, round(12 * period), max(start, end)) if day <= end]
+        days = roll(start, round(12 * period), max(start, end), maturity, end)
+        return [day for day in days if day <= end]
     gap = max(DAYS_A_YEAR * period, 1.0)
     count = math.floor((end - start).days / gap + 1e-6) + 1
     return [start + timedelta(round(k * gap)) for k in range(count)]
 
 
+def is_regular(start: date, end: date, months: int) -> bool:
+    """Whether a period is that many months, but for dates moved off weekends and holidays."""
+    return abs((end - _add_months(start, months, roll_day(start, end))).days) <= _MOST_MOVED
+
+
 def regular_dates(bounds: Sequence[date], months: int) -> list[date]:
     """The bounds of coupon periods, with an odd first or last one replaced by regular periods."""
-
-    def is_regular(start: date, end: date) -> bool:
-        return add_months(start, months) == end or add_months(end, -months) == start
-
     days = list(bounds)
-    if len(bounds) > 2 and not is_regular(*bounds[-2:]):
-        days[-2:] = roll(bounds[-2], months, bounds[-1])
-    if not is_regular(*bounds[:2]):
-        days[:2] = roll(bounds[1], -months, bounds[0])
+    if len(bounds) > 2 and not is_regular(bounds[-2], bounds[-1], months):
+        days[-2:] = roll(bounds[-2], months, bounds[-1], *bounds[1:-1])
+    if not is_regular(bounds[0], bounds[1], months):
+        days[:2] = roll(bounds[1], -months, bounds[0], *bounds[1:])
     return days
 
 

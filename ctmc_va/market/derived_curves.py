@@ -9,6 +9,7 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.errors import InputError
+from ctmc_va.market.calendar import DAYS_A_YEAR
 from ctmc_va.market.curves import Curve
 from ctmc_va.market.schedules import SAME_TIME
 from grids import find_breaks
@@ -16,8 +17,7 @@ from grids import find_breaks
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-_GAUSS_POINTS = np.polynomial.legendre.leggauss(4)[0]
-_SAMPLES_A_YEAR = 24
+_GAUSS_POINTS = np.polynomial.legendre.leggauss(2)[0]
 
 
 class MovedCurve(Curve):
@@ -55,24 +55,23 @@ class SpreadCurve(Curve):
         return np.array([self._at(time) for time in t.ravel().tolist()]).reshape(t.shape)
 
     @cached_property
-    def _cells(self) -> int:
-        return max(math.ceil(_SAMPLES_A_YEAR * self.horizon), 100)
+    def _days(self) -> int:
+        return math.ceil(DAYS_A_YEAR * self.horizon)
 
     @cached_property
     def _found_breaks(self) -> Array:
-        return find_breaks(
-            lambda t: np.array([self._at(t)]), 0, self.horizon, self._cells, SAME_TIME / 2
-        )
+        breaks = find_breaks(self._at, 0, self.horizon, max(self._days, 100), SAME_TIME / 2)
+        return np.asarray(breaks)
 
     def _breaks(self) -> Array:
         return self._found_breaks
 
     @cached_property
     def _pieces(self) -> "PPoly":
-        """The integral of a polynomial through samples in each cell, with cells cut at breaks."""
+        """The integral of a line through samples in each day, with days cut at breaks."""
         from scipy.interpolate import PPoly
 
-        edges = np.union1d(np.linspace(0, self.horizon, self._cells + 1), self._breaks())
+        edges = np.union1d(np.arange(self._days) / DAYS_A_YEAR, [*self._breaks(), self.horizon])
         edges = edges[np.append(True, np.diff(edges) > 1e-12)]
         widths, places = np.diff(edges), (1 + _GAUSS_POINTS) / 2
         samples = self._forward(edges[:-1] + np.multiply.outer(places, widths))

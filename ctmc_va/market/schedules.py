@@ -128,8 +128,18 @@ def in_years(when: DatedWhen, today: date, maturity: date) -> When | None:
         end = when.end if isinstance(when.end, date) else maturity
         if isinstance(when, Anytime):
             return None if end < today else Anytime(start=years(start), end=years(end))
-        days = dates_apart(when.period, start, end)[when.start is None :]
+        days = dates_apart(when.period, start, end, maturity)[when.start is None :]
     return [years(day) for day in days if day >= today] or None
+
+
+def not_before(when: When, earliest: float, maturity: float) -> When | None:
+    """What is left of a schedule from `earliest` on, if anything."""
+    times = marks(when, maturity)
+    if not len(times) or times[-1] < earliest - SAME_TIME:
+        return None
+    if isinstance(when, Anytime):
+        return when.replace(start=min(max(float(times[0]), earliest), float(times[1])))
+    return tuple(times[times > earliest - SAME_TIME].tolist())
 
 
 def check_within(name: str, when: DatedWhen, maturity: float) -> None:

@@ -44,6 +44,10 @@ class CreditSpread(Spec):
     model: Annotated[Any, validator(check_any_model)]
     spread: Annotated[float | Curve | Callable[[Array], Any], validator(_check_spread)]
 
+    def _check(self) -> None:
+        if callable(self.spread):  # which warns of a percentage
+            _check_rate("spread", self._curve(1.0).forward(0.0))
+
     def _curve(self, horizon: float) -> Curve:
         if callable(self.spread):
             return SpreadCurve(function=self.spread, horizon=horizon)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.errors import InputError
+from ctmc_va.market.calendar import DAYS_A_YEAR
 from ctmc_va.market.schedules import SAME_TIME
 from ctmc_va.models.factors import OrnsteinUhlenbeck, SquareRoot
 from ctmc_va.spec import Number, Spec, brief, call_on_array, validator
@@ -20,6 +21,8 @@ _WINDOWS = np.array(
     [(at * (1 - share), share) for share in 0.25 ** np.arange(5) for at in (0, 0.5, 1)]
 )
 _FURTHEST = 1e4
+_TAIL_DAYS = 20
+_SHARP = 1e-3  # a daily bend, over the whole range, that longer steps could miss
 
 
 def _check_function(name: str, function: object) -> object:
@@ -131,12 +134,14 @@ def _survey_by_paths(factor: GeneralFactor, horizon: float) -> Survey:
 
     Each push adds up to the same number of deviations, so these paths are about equally unlikely.
     """
-    times, step = np.linspace(0.0, horizon, _STEPS + 1), horizon / _STEPS
+    breaks = _breaks(factor, horizon)
+    times = np.union1d(np.linspace(0.0, horizon, _STEPS + 1), [] if breaks is None else breaks)
     opens, lengths = horizon * _WINDOWS.T
     pushes = np.multiply.outer([0, -1, 1, -REACH, REACH], 1 / np.sqrt(lengths))
     limits = max(factor.lowest, -_FURTHEST), min(factor.highest, _FURTHEST)
-    paths, reversion = np.full((_STEPS + 1, *pushes.shape), factor.start), 0.0
-    for n, t in enumerate((times[:-1] + step / 2).tolist()):
+    paths, reversion = np.full((len(times), *pushes.shape), factor.start), 0.0
+    for n, step in enumerate(np.diff(times).tolist()):
+        t = float(times[n]) + step / 2
         v, nudge = paths[n], 1e-6 * (np.abs(paths[n]) + 1e-6)
         drift = factor.drift(t, v)
         pull = np.maximum((drift - factor.drift(t, v + nudge)) / nudge, 0.0)
@@ -144,12 +149,38 @@ def _survey_by_paths(factor: GeneralFactor, horizon: float) -> Survey:
         paths[n + 1] = np.clip(v + step * (drift + noise) / (1 + step * pull), *limits)
         reversion = max(reversion, float(pull[0, 0]))
     near, far = (np.array([paths[:, k].min(axis=1), paths[:, k + 1].max(axis=1)]) for k in (1, 3))
-    levels = np.array([near.min(), factor.start, near.max()])
+    return Survey(times, paths[:, 0, 0], near, far, reversion, breaks)
+
+
+def _breaks(factor: GeneralFactor, horizon: float) -> Array | None:
+    """The times at which the coefficients jump or turn sharply, as seen from day to day."""
+    if factor.is_smooth:
+        return np.empty(0)
+    given, cells = factor.given, max(math.ceil(DAYS_A_YEAR * horizon), _STEPS)
+    levels = np.clip(
+        factor.start + np.array([0, 0.01, 0.05]), factor.lowest + 1e-150, factor.highest
+    )
 
     def coefficients(t: float) -> Array:
         return np.append(factor.drift(t, levels), factor.volatility(t, levels))
 
-    breaks = np.empty(0) if factor.is_smooth else None
-    if breaks is None and np.ptp([coefficients(t) for t in times.tolist()], axis=0).any():
-        breaks = find_breaks(coefficients, 0.0, horizon, _STEPS, SAME_TIME / 2)
-    return Survey(times, paths[:, 0, 0], near, far, reversion, breaks)
+    days, samples = np.linspace(0.0, horizon, cells + 1), np.empty((cells + 1, 2, len(levels)))
+    try:  # without the checks, which would cost more than the functions
+        for n, t in enumerate(days.tolist()):
+            samples[n, 0], samples[n, 1] = given.drift(t, levels), given.volatility(t, levels)
+    except Exception:
+        samples[:] = np.nan
+    if not np.isfinite(samples).all():
+        samples = np.array([coefficients(t) for t in days.tolist()])
+    table = samples.reshape(cells + 1, -1)
+    if not (spans := np.ptp(table, axis=0)).any():
+        return None
+    bends = (np.abs(np.diff(table, 2, axis=0)) / np.maximum(spans, 1e-11)).max(axis=1)
+    is_sharp = bends > _SHARP
+    for _ in range(_TAIL_DAYS):  # a smooth pulse has tails
+        is_sharp |= (np.convolve(is_sharp, [1, 1, 1], "same") > 0) & (bends > _SHARP**3)
+    known = dict(zip(days.tolist(), table, strict=True))
+    exact = find_breaks(
+        lambda t: known[t] if t in known else coefficients(t), 0.0, horizon, cells, SAME_TIME / 2
+    )
+    return np.union1d(exact, days[1:-1][is_sharp])

@@ -36,6 +36,7 @@ _check_side = checker(Side | None)
 _time_of = attrgetter("t")
 _SCALES = (12, 48)  # at the default tol: the least, and the most where that is cheap
 _SPARE = 0.3  # the cost that counts as cheap
+_HALF_A_DAY = 0.5 / 365
 _NOWHERE = np.full(2, np.nan)
 
 
@@ -123,8 +124,11 @@ class Policy:
             share = max(t - before.t, 0.0) / (after.t - before.t) if later else 0.0
             _check_covered(level, (before, after), strict)
             return _blend(_at_factor(before, level), _at_factor(after, level), share)
-        index = bisect_left(self._dated, t - SAME_TIME, key=_time_of)
-        if index < len(self._dated) and self._dated[index].t <= t + SAME_TIME:
+        slack = _HALF_A_DAY if self._state == "rate" else SAME_TIME  # dates are rarely round
+        index = bisect_left(self._dated, t, key=_time_of)
+        around = range(max(index - 1, 0), min(index + 1, len(self._dated)))
+        index = min(around, key=lambda k: abs(self._dated[k].t - t), default=-1)
+        if index >= 0 and abs(self._dated[index].t - t) <= slack:
             _check_covered(level, (self._dated[index],), strict)
             return _at_factor(self._dated[index], level)
         return _NOWHERE

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ctmc_va.contracts.bonds import FixedIncome, check_bond
 from ctmc_va.engines.engine import Engine
-from ctmc_va.errors import InputError
+from ctmc_va.errors import AccuracyWarning, InputError, warn
 from ctmc_va.models.credit import Model, moved
 from ctmc_va.spec import Positive, checker
 from ctmc_va.valuation.request import (
@@ -24,6 +24,7 @@ _check_price = checker(Positive)
 _check_shift = checker(Annotated[Positive, Field(le=0.05)])
 _VALUATIONS = 8  # that share the budget
 _HIGHEST_SPREAD = 10.0
+_WIDEST = 1000  # the error of a spread, over `tol`, beyond which the price does not pin it down
 _SHARPER = 100  # how much more accurate a value must be for its differences to be of use
 
 
@@ -68,9 +69,7 @@ def oas(
 
     It reprices the bond to within `tol` times its face.
     """
-    spread, value_error, tolerance = _solve(_request(bond, model, engine, tol), price)
-    warn_if_short("the value at this spread", value_error, tolerance)
-    return spread
+    return _solve(_request(bond, model, engine, tol), price)
 
 
 def effective_duration(
@@ -87,12 +86,15 @@ def effective_duration(
     Given a clean `price` per 100 of face, the bond is held at its option-adjusted spread.
     """
     request, shift = _request(bond, model, engine, tol), _check_shift("shift", shift)
-    spread = Spread(0.0) if price is None else _solve(request, price)[0]
+    spread = Spread(0.0) if price is None else _solve(request, price)
     sharper = replace(request, tol=request.tol / _SHARPER, spread=spread)
-    down, here, up = (
-        replace(sharper, model=moved(request.model, move)).estimate()
-        for move in (-shift, 0.0, shift)
-    )
+    here = sharper.estimate()
+    try:
+        down, up = (
+            replace(sharper, model=moved(request.model, s)).estimate() for s in (-shift, shift)
+        )
+    except InputError as failure:
+        raise InputError(f"with the curve moved by shift={shift:g}, {failure}") from None
     (low, value, high), errors = (
         [float(getattr(estimate, part)[0]) for estimate in (up, here, down)]
         for part in ("figures", "errors")
@@ -122,8 +124,7 @@ def _request(bond: object, model: object, engine: object, tol: object) -> RateRe
     )
 
 
-def _solve(request: RateRequest, price: object) -> tuple[Spread, float, float]:
-    """The spread; and the error of the value there, with its tolerance."""
+def _solve(request: RateRequest, price: object) -> Spread:
     timeline, clean = request.timeline, _check_price("price", price)
     accrued, per_hundred = timeline.accrued or 0.0, 100 / timeline.notional
     target = clean / per_hundred + accrued
@@ -145,4 +146,12 @@ def _solve(request: RateRequest, price: object) -> tuple[Spread, float, float]:
             f"price is {reached:.6g} per 100 of face"
         )
     error, value_error = root_error(gap, root, *limits, precision), gap(root.at)[1]
-    return Spread(root.at, error, value_error <= request.tolerance), value_error, request.tolerance
+    warn_if_short("the value at this spread", value_error, request.tolerance)
+    is_pinned = error <= _WIDEST * request.tol
+    if value_error <= request.tolerance and not is_pinned:
+        warn(
+            f"price={clean:g} hardly moves with the spread, as when a call or put is used at once, "
+            f"so the spread is known only to within {error:.2g}.",
+            AccuracyWarning,
+        )
+    return Spread(root.at, error, is_pinned and value_error <= request.tolerance)

@@ -188,6 +188,12 @@ def test_swaptions_against_quantlib(kind):
         )
 
 
+def test_a_bermudan_swaptions_periods_count_from_its_expiry():
+    swaption = cv.Swaption(kind="payer", strike=0.045, expiry=0.5, tenor=3, exercise=cv.Every(1))
+    listed = swaption.replace(exercise=[1.5, 2.5])
+    assert cv.price(swaption, HULL_WHITE).value == cv.price(listed, HULL_WHITE).value
+
+
 def test_a_receiver_swaption_at_any_time_is_the_call_in_a_bond():
     swaption = cv.Swaption(
         kind="receiver", strike=0.05, expiry=2, tenor=8, frequency=2, exercise=cv.Anytime()

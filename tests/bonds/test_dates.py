@@ -211,3 +211,52 @@ def dated(**terms):
 def test_bad_dates(build, cause):
     with pytest.raises(cv.InputError, match=cause):
         build()
+
+
+def test_icma_refuses_dates_that_do_not_fit_the_frequency():
+    yearly = [date(year, 1, 1) for year in range(2025, 2030)]
+    with pytest.raises(cv.InputError, match="does not fit frequency=2"):
+        dated(day_count="ACT/ACT", coupon_dates=yearly)
+
+
+@pytest.mark.parametrize(
+    ("issue", "bounds", "first"),
+    [
+        (None, ["2024-09-16", "2025-03-17", "2025-09-15", "2026-03-16", "2026-09-15"], 3),
+        ("2024-06-10", ["2025-02-28", "2025-08-30", "2026-02-28", "2026-08-30"], 3 + 3 * 81 / 183),
+    ],
+    ids=["moved off weekends", "cut short by February"],
+)
+def test_icma_finds_the_regular_periods(issue, bounds, first):
+    bond = dated(
+        maturity=bounds[-1], coupon=0.06, day_count="ACT/ACT", issue=issue, coupon_dates=bounds
+    )
+    assert [flow.amount for flow in bond.cash_flows()] == pytest.approx([first, 3, 3, 103])
+
+
+@pytest.mark.parametrize(
+    ("maturity", "listed"),
+    [
+        ("2035-12-30", ["2027-06-30", "2027-12-30"]),
+        ("2035-08-28", ["2027-02-28", "2027-08-28"]),
+        ("2035-06-30", ["2027-06-30", "2027-12-31"]),
+    ],
+)
+def test_calls_by_months_keep_to_the_bonds_own_day(maturity, listed):
+    by_period, by_list = (
+        cv.price(dated(maturity=maturity, calls=[cv.Call(price=100, at=at)]), HULL_WHITE).value
+        for at in (cv.Every(0.5, *listed), listed)
+    )
+    assert by_period == by_list
+
+
+def test_a_bond_cannot_be_called_before_it_is_issued():
+    bond = dated(issue="2025-07-01", calls=[cv.Call(price=90, at=cv.Anytime())])
+    assert cv.price(bond, cv.Curve.flat(0.02)).value == pytest.approx(
+        90 * np.exp(-0.02 * 181 / 365)
+    )
+
+
+def test_a_notice_rounded_up_does_not_close_a_call():
+    bond = dated(day_count="ACT/365F", calls=[cv.Call(price=100, at=["2025-01-31"], notice=0.0822)])
+    assert cv.price(bond, NO_RATE).value == pytest.approx(100 + 5 * 30 / 365)

@@ -305,3 +305,33 @@ def test_a_fund_model_discounts_a_bond_but_a_rate_model_has_no_fund():
     for contract in (EUROPEAN_PUT, SWAPTION):
         with pytest.raises(cv.UnsupportedError, match="applies to bonds"):
             cv.price(contract, cv.CreditSpread(model=BLACK_SCHOLES, spread=0.01))
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: (1 <= t < 1 + 7 / 365) * 365 / 7,
+        lambda t: (
+            math.exp(-(((t - 1 - 3.5 / 365) / 0.01) ** 2) / 2) / (0.01 * math.sqrt(2 * math.pi))
+        ),
+    ],
+    ids=["step", "smooth"],
+)
+def test_a_hike_within_a_week_is_not_missed(pulse):
+    rate = cv.Diffusion(
+        start=0.04, drift=lambda t, r: 0.0025 * pulse(t), volatility=lambda t, r: 0.005
+    )
+    exact = 100 * math.exp(-1.2 - 0.0025 * (29 - 3.5 / 365) + 0.005**2 * 30**3 / 6)
+    assert_covers(cv.price(cv.ZeroCouponBond(maturity=30), cv.ShortRate(factor=rate)), exact)
+
+
+@pytest.mark.parametrize("engine", [cv.CTMC(), cv.PDE()], ids=name_of)
+@pytest.mark.parametrize(("maturity", "strike"), [(30, 29.718), (10, 79.71)])
+def test_an_option_whose_kink_drifts_further_than_it_spreads(engine, maturity, strike):
+    option = cv.BondOption(
+        bond=cv.ZeroCouponBond(maturity=maturity), kind="call", strike=strike, expiry=5
+    )
+    model = cv.CIR(r0=0.03, kappa=0.2, theta=0.05, sigma=0.002)
+    assert_covers(
+        cv.price(option, model, engine=engine), cv.price(option, model, engine=cv.Analytic()).value
+    )

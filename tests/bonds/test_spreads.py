@@ -109,3 +109,19 @@ def test_a_call_shortens_the_duration_and_turns_the_convexity():
     )
     assert result.convexity < 0 < result.duration < 4
     assert str(result).startswith("duration   3.")
+
+
+def test_a_spread_that_steps_weekly_or_monthly():
+    for period in (7 / 365, 1 / 12):
+        model = cv.CreditSpread(
+            model=HULL_WHITE, spread=lambda t, p=period: 0.01 + 0.02 * (t // p % 2)
+        )
+        pairs, rest = divmod(4.3, 2 * period)
+        exact = 100 * math.exp(-0.055 * 4.3 - 0.02 * (pairs * period + max(rest - period, 0)))
+        assert_covers(cv.price(cv.ZeroCouponBond(maturity=4.3), model), exact, slack=1e-7)
+
+
+def test_a_price_that_does_not_pin_the_spread_down_is_flagged():
+    bond = STRAIGHT_BOND.replace(coupon=0.09, calls=[cv.Call(price=100, at=[0])])
+    with pytest.warns(cv.AccuracyWarning, match="hardly moves"):
+        assert not cv.oas(bond, HULL_WHITE, price=100).converged

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctmc_va.arrays import Mask
 from ctmc_va.contracts.timeline import Timeline
 from ctmc_va.engines.engine import Aim, RateJob
 from ctmc_va.engines.rates.programme import payment_dates
@@ -14,6 +15,7 @@ from grids import DensePoint, Mesh
 _FEWEST_STEPS = 8
 _MOST_STEPS = 400
 _MOST_BREAKS = 60
+_MOST_SWEEP = 12.0
 _MANY_DATES = 200
 _FINER = 1.7  # cells must be short beside the diffusion between so many dates
 
@@ -46,14 +48,28 @@ def last_choice(timeline: Timeline) -> float:
     return max([0.0, *times, *(float(event.times.max(initial=0.0)) for event in timeline.events)])
 
 
+def _until_last_choice(job: RateJob) -> Mask:
+    """The survey's times as far as the first after the last choice; all if there is none."""
+    times = job.survey.times
+    return np.append(True, times[:-1] <= (last_choice(job.timeline) or times[-1]))
+
+
+def _sweep(job: RateJob) -> float:
+    """How much finer cells and steps must be where a kink drifts much further than it spreads."""
+    seen, until = job.survey, _until_last_choice(job)
+    noise, travel = (seen.near[1] - seen.centre)[until].max(), np.ptp(seen.centre[until])
+    if not last_choice(job.timeline):
+        return 1.0
+    return float(np.clip(travel / max(4 * noise, 1e-300), 1.0, _MOST_SWEEP))
+
+
 def factor_mesh(job: RateJob, cells: float, width: float) -> Mesh:
     """A mesh in the factor's even coordinate, with `cells` for each doubling of their size.
 
     They are even within `width` deviations of the start, as at the last choice.
     """
     factor, seen = job.dynamics.factor, job.survey
-    until = seen.times <= (last_choice(job.timeline) or seen.times[-1])
-    until = np.append(True, until[:-1])
+    until = _until_last_choice(job)
     path, high = factor.to_even(seen.centre), factor.to_even(seen.near[1])
     floor = float(factor.to_even(np.array(factor.lowest)))
     noise, travel = float((high - path)[until].max()), float(np.ptp(path[until]))
@@ -66,7 +82,7 @@ def factor_mesh(job: RateJob, cells: float, width: float) -> Mesh:
     doublings = (math.asinh((start - low) / dense) + math.asinh((top - start) / dense)) / math.log(
         2
     )
-    cells *= _FINER if is_crowded(job.timeline) else 1
+    cells *= max(_FINER * is_crowded(job.timeline), _sweep(job))
     count = max(math.ceil(cells * doublings), 16)
     mesh = Mesh(low=low, high=top, cells=count, dense=(DensePoint(start, dense),))
     below = mesh.share_below(start) * count
@@ -76,7 +92,9 @@ def factor_mesh(job: RateJob, cells: float, width: float) -> Mesh:
 def usual_steps(job: RateJob) -> int:
     """Steps over the horizon at scale 1. They must resolve reversion, and discounting."""
     pace = max(1.0, job.survey.reversion, 4 * rate_deviation(job))
-    return math.ceil(min(max(_FEWEST_STEPS, pace * job.timeline.horizon), _MOST_STEPS))
+    return math.ceil(
+        min(max(_FEWEST_STEPS, pace * job.timeline.horizon) * _sweep(job), _MOST_STEPS)
+    )
 
 
 def rate_plan(job: RateJob, steps: float, may_sharpen: bool = True) -> StepPlan:
