@@ -6,12 +6,13 @@ Run `python -m tests.error_study [FAMILY ...]` for the table in `docs/validation
 import math
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 import ctmc_va as cv
+from ctmc_va.valuation.request import make_request
 from tests import oracles
 
 
@@ -115,10 +116,9 @@ def surrender_by_tree(random):
 
 
 def finely(contract, model, engine, tol):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cv.AccuracyWarning)
-        answer = cv.price(contract, model, engine=engine, tol=tol)
-    return answer.value, answer.error
+    request = make_request(contract, model, engine, tol)
+    answer = replace(request, budget=request.budget._replace(usual=4.0)).estimate()
+    return answer.figures[0], answer.errors[0]
 
 
 def early_under_heston(make_contract, checker):
@@ -293,7 +293,7 @@ def draw_case(draw, seed, number):
     return draw(np.random.default_rng([seed, number]))
 
 
-SEED = 6
+SEED = 7
 # For each engine: its options, and the cases in each quick and each slow family.
 PLANS = {
     "CTMC": ({}, 400, 60),

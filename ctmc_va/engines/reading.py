@@ -13,6 +13,7 @@ from ctmc_va.engines.ledger import Ledger
 from ctmc_va.engines.propagator import Propagator
 
 _LATER_LAG = 0.006  # the `lag` of a boundary that is met later
+_FAR_LAG = 0.002  # what is left of that while the boundary is within reach at all
 _LAG_NODES = 8  # how far beyond the true boundary it may hold values on the floor
 _BESIDE = 0.12  # a margin, as a share of the whole term's loss, that is a third of a deviation away
 _LAYER = 8  # the margin, in losses of one step, at which exercise once a step stops showing
@@ -48,7 +49,8 @@ class Opening:
             return in_cell + lag * max(self.loss, 0.0) * self.closeness()
         # The margin grows as the square of the distance, which gives the chance of getting there.
         reaching = math.erfc(math.sqrt(self.margin[self.node] / (2 * self.loss * self.steps)))
-        return in_cell + self.loss * (lag * self.closeness() + _LATER_LAG * reaching)
+        later = max(_LATER_LAG * reaching, min(_FAR_LAG, 0.1 * reaching))
+        return in_cell + self.loss * (lag * self.closeness() + later)
 
 
 @dataclass(frozen=True)

@@ -157,9 +157,9 @@ def bonds(unit):
     )
 
 
-def command_seconds(cache):
+def command_seconds(cache, case="surrender_guarantee.toml"):
     script = Path(sysconfig.get_path("scripts"), "ctmc-va")
-    command = [script, "price", EXAMPLES / "surrender_guarantee.toml"]
+    command = [script, "price", EXAMPLES / case]
     settings = ONE_THREAD | {"NUMBA_CACHE_DIR": cache}
     return timed(subprocess.run, command, env=settings, capture_output=True, check=True)[0]
 
@@ -205,6 +205,9 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         first = command_seconds(cache)
         later = statistics.median(command_seconds(cache) for _ in range(3))
+    with tempfile.TemporaryDirectory() as cache:
+        bond = command_seconds(cache, "callable_bond.toml")
+    print(f"ctmc-va price of a bond, compiling: {bond:.1f} s (target 20 s, {verdict(bond, 20)})")
     print(f"ctmc-va price, compiling: {first:.1f} s (target 20 s, {verdict(first, 20)})")
     print(
         f"ctmc-va price, cached: {later:.2f} s = {later / unit:.2f} Y "
