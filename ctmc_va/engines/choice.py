@@ -20,7 +20,10 @@ def choose(values: Array, offer: Array, correct: bool) -> None:
     nodes, which leaves an error of fourth order. The two nodes at each end are not corrected.
     """
     nodes, legs, regimes = values.shape
-    gain = offer - values
+    gain = np.empty_like(values)
+    gains, offered, held = gain.ravel(), offer.ravel(), values.ravel()
+    for p in range(len(gains)):  # an array expression would take seconds to compile
+        gains[p] = offered[p] - held[p]
     for i in range(nodes):
         for j in range(regimes):
             if gain[i, 0, j] > TIE * abs(offer[i, 0, j]):

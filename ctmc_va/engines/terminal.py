@@ -50,7 +50,8 @@ class TerminalEngine(Engine):
 
     def _estimates(self, job: Job) -> Iterator[Estimate]:
         with np.errstate(all="ignore"):
-            yield self._estimate(job)
+            estimate = self._estimate(job)
+        yield estimate
 
     def _estimate(self, job: Job) -> Estimate:
         ledger, horizon = job.ledger, job.ledger.timeline.horizon

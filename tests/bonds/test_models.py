@@ -335,3 +335,17 @@ def test_an_option_whose_kink_drifts_further_than_it_spreads(engine, maturity, s
     assert_covers(
         cv.price(option, model, engine=engine), cv.price(option, model, engine=cv.Analytic()).value
     )
+
+
+@SHORT_OF_TOL
+def test_simulation_on_a_gaussian_tree():
+    engine = cv.MonteCarlo(paths=8192, scheme="hybrid")
+    result = cv.price(CALLABLE_BOND, HULL_WHITE, engine=engine)
+    assert_within_error(result, 97.3630)
+    assert result.error < 0.2
+    assert (
+        result.value
+        != cv.price(CALLABLE_BOND, HULL_WHITE, engine=engine.replace(scheme=None)).value
+    )
+    with pytest.raises(cv.UnsupportedError, match="constant parameters"):
+        cv.price(CALLABLE_BOND, FITTED[4], engine=engine)

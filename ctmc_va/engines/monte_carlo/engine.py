@@ -14,6 +14,7 @@ from ctmc_va.engines.monte_carlo.paths import SchemeName
 from ctmc_va.engines.monte_carlo.rate_run import RateRun
 from ctmc_va.engines.monte_carlo.run import Run
 from ctmc_va.limits import MAX_PATHS, MAX_STEPS
+from ctmc_va.models.diffusions import GeneralFactor
 from ctmc_va.spec import Whole
 
 
@@ -38,6 +39,11 @@ class MonteCarlo(Engine):
         if len(job.ledger.legs) > 1 and job.ledger.timeline.ends_early:
             return "it can bound the bias of its decisions in the value, but not in the parts of it"
         return super()._refusal(job)
+
+    def _rate_refusal(self, job: RateJob) -> str | None:
+        if self.scheme not in (None, "qe") and isinstance(job.dynamics.factor, GeneralFactor):
+            return "that scheme needs a factor with constant parameters"
+        return super()._rate_refusal(job)
 
     def _estimates(self, job: Job) -> Iterator[Estimate]:
         return self._runs(partial(FundRun, job=job), job)

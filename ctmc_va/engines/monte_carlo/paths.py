@@ -9,7 +9,7 @@ from ctmc_va.arrays import Array
 from ctmc_va.engines.monte_carlo import schemes
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.engines.trees.factor_tree import Branches, FactorTree
-from ctmc_va.models.factors import SquareRoot, memory
+from ctmc_va.models.factors import Factor, SquareRoot, memory
 from ctmc_va.models.funds import StochasticVariance, variance_until
 
 SchemeName = Literal["qe", "alfonsi", "milstein", "hybrid"]
@@ -86,14 +86,33 @@ class LognormalWalker:
         return State(state.ratio * growth, state.factor), move
 
 
+class TreeSteps:
+    """The steps of `plan` on a factor's quadrinomial tree."""
+
+    def __init__(self, factor: Factor, plan: StepPlan) -> None:
+        self._plan, self._tree = plan, FactorTree(factor, plan, plan.longest, _TREE_TAIL, 4)
+        self._grown: dict[int, Branches] = {}
+
+    def move(self, index: int, v: Array, draws: Draws) -> tuple[Array, Array]:
+        """The new levels, and the noise behind them."""
+        row = index % _TREE_CHUNK
+        if (first := index - row) not in self._grown:
+            self._grown = {
+                first: self._tree.grow(first, min(first + _TREE_CHUNK, self._plan.steps))
+            }
+        levels, targets, weights = self._grown[first]
+        return schemes.along_tree(
+            v, levels[row : row + 2], targets[row], weights[row], draws.uniform()
+        )
+
+
 class SquareRootSteps:
     """The steps of `plan` for a square-root factor, by `scheme`."""
 
     def __init__(self, v: SquareRoot, plan: StepPlan, scheme: SchemeName) -> None:
         self._v, self._plan, self._scheme = v, plan, scheme
         if scheme == "hybrid":
-            self._tree = FactorTree(v, plan, plan.longest, _TREE_TAIL, 4)
-            self._grown: dict[int, Branches] = {}
+            self._tree = TreeSteps(v, plan)
 
     def step(self, index: int) -> schemes.Step:
         length = float(self._plan.times[index + 1] - self._plan.times[index])
@@ -110,15 +129,7 @@ class SquareRootSteps:
             return schemes.milstein(v, step, draws.normal())
         if self._scheme == "alfonsi":
             return schemes.alfonsi(v, step, draws.uniform(), draws.uniform())
-        row = index % _TREE_CHUNK
-        if (first := index - row) not in self._grown:
-            self._grown = {
-                first: self._tree.grow(first, min(first + _TREE_CHUNK, self._plan.steps))
-            }
-        levels, targets, weights = self._grown[first]
-        return schemes.along_tree(
-            v, levels[row : row + 2], targets[row], weights[row], draws.uniform()
-        )
+        return self._tree.move(index, v, draws)
 
 
 class SquareRootWalker:

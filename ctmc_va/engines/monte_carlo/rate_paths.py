@@ -6,12 +6,19 @@ import numpy as np
 
 from ctmc_va.arrays import Array
 from ctmc_va.engines.engine import RateJob
-from ctmc_va.engines.monte_carlo.paths import Draws, Move, SchemeName, SquareRootSteps, State
+from ctmc_va.engines.monte_carlo.paths import (
+    Draws,
+    Move,
+    SchemeName,
+    SquareRootSteps,
+    State,
+    TreeSteps,
+)
 from ctmc_va.engines.monte_carlo.schemes import Step, quadratic_exponential
 from ctmc_va.engines.pde.rates import DifferenceLattice, difference_mesh
 from ctmc_va.engines.steps import StepPlan
 from ctmc_va.models.diffusions import GeneralFactor
-from ctmc_va.models.factors import SquareRoot
+from ctmc_va.models.factors import OrnsteinUhlenbeck, SquareRoot
 
 _UNIT_STEP = Step(kappa=0.0, theta=0.0, sigma=1.0, length=1.0, decay=1.0, span=1.0, inflow=0.0)
 _FIT_SCALE, _FIT_STEPS = 6, 200  # for each substep, of the grid that fits the model to its curve
@@ -31,6 +38,9 @@ class RateWalker:
         fit = DifferenceLattice(job, self._plan.refined(finer), mesh).fit()
         self.deflator, self._strengths = fit.deflator, fit.strengths.reshape(-1, finer).sum(axis=1)
         factor, seen = job.dynamics.factor, job.survey
+        self._tree = None
+        if isinstance(factor, OrnsteinUhlenbeck) and scheme == "hybrid":
+            self._tree = TreeSteps(factor, self._plan)
         if isinstance(factor, SquareRoot):
             self._root = SquareRootSteps(factor, self._plan, scheme)
         usual = max(
@@ -62,6 +72,8 @@ class RateWalker:
         mean, variance, _ = factor.moments(v, np.array(end - t))
         if isinstance(factor, SquareRoot):
             return *self._root.move(index, v, self._root.step(index), draws), variance
+        if self._tree:
+            return *self._tree.move(index, v, draws), variance
         draw = draws.normal()
         return mean + np.sqrt(variance) * draw, draw, variance
 

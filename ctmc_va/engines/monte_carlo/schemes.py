@@ -133,7 +133,7 @@ def along_tree(
             b += 1
             chance += weights[b, j]
         moved[p] = levels[1, targets[b, j]]
-        is_certain = deviations[j] <= 1e-12 * means[j]
+        is_certain = deviations[j] <= 1e-12 * abs(means[j])
         noise[p] = (
             (uniform[p] - 0.5) * _UNIFORM if is_certain else (moved[p] - means[j]) / deviations[j]
         )

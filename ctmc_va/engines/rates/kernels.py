@@ -52,7 +52,7 @@ def _sweep(x: Array, weights: Array, shift: int, direction: int) -> None:
 
 
 @compiled
-def _solve(result: Array, known: Array, table: Array, transposed: bool) -> None:
+def _solve(result: Array, known: Array, table: Array, transposed: np.bool_) -> None:
     lower, pivot, upper = table[0], table[1], table[2]
     if transposed:
         for i in range(len(known)):
@@ -69,7 +69,13 @@ def _solve(result: Array, known: Array, table: Array, transposed: bool) -> None:
 
 @compiled
 def _move(
-    x: Array, spare: Array, blend: Array, tables: Array, targets: Indices, k: int, transposed: bool
+    x: Array,
+    spare: Array,
+    blend: Array,
+    tables: Array,
+    targets: Indices,
+    k: int,
+    transposed: np.bool_,
 ) -> None:
     """Replace values by their mean a step earlier; or, `transposed`, a law by that a step later."""
     once, twice, size = spare[0], spare[1], len(x)
@@ -136,7 +142,7 @@ def roll_back(
         _discounts(spare, shapes, n, strengths[n])
         for lane in range(len(values)):
             _scale(values[lane], spare[3])
-            _move(values[lane], spare, blends[n], tables, targets, which[n], False)
+            _move(values[lane], spare, blends[n], tables, targets, which[n], np.bool_(False))
             _scale(values[lane], spare[2])
 
 
@@ -168,7 +174,7 @@ def roll_forward(
             _discounts(spare, shapes, n, strengths[n])
             for i in range(len(law)):
                 trial[i] = law[i] * spare[2, i]
-            _move(trial, spare, blends[n], tables, targets, which[n], True)
+            _move(trial, spare, blends[n], tables, targets, which[n], np.bool_(True))
             _scale(trial, spare[3])
             found[0, n] = math.log(trial.sum())
             if not len(wanted) or attempt == 39 or found[0, n] > -1e-13:
