@@ -316,3 +316,12 @@ def test_bad_terms(build, cause):
 def test_likely_slips(build, name):
     with pytest.warns(cv.InputWarning, match=name):
         build()
+
+
+def test_with_no_volatility_the_best_time_to_call_may_lie_between_steps():
+    curve, t = cv.Curve.nelson_siegel(0.0200286, 0.0610676, 0, 3.12125), np.linspace(0, 8, 400_001)
+    bond = cv.Bond(maturity=8, coupon=0.0344637, calls=[cv.Call(price=100, at=cv.Anytime())])
+    coupons = np.floor(2 * t + 1e-12).astype(int)
+    paid = np.append(0, np.cumsum(curve.discount(np.arange(1, 17) / 2)))[coupons]
+    interest = 50 * bond.coupon * (paid + (2 * t - coupons) * curve.discount(t))
+    assert_covers(cv.price(bond, curve), np.min(interest + 100 * curve.discount(t)))

@@ -13,11 +13,13 @@ from ctmc_va.engines.engine import Engine, RateJob
 from ctmc_va.engines.propagator import STEPWISE_LAG
 from ctmc_va.engines.rates import kernels
 from ctmc_va.engines.rates.lattice import Fit, Lattice
-from ctmc_va.engines.rates.layout import is_crowded
-from ctmc_va.engines.rates.programme import compile_programme
+from ctmc_va.engines.rates.layout import is_crowded, rate_deviation
+from ctmc_va.engines.rates.programme import compile_programme, window_steps
 from ctmc_va.engines.steps import StepPlan
 
 _LAG_NODES = 6  # how far from the start a boundary may hide
+_QUIET = 5e-4  # a deviation of the rate too small to spread the time of exercise over many steps
+_STEEPEST = 0.05  # the slope of a forward rate, a year
 _CUTOFF = 1e-11  # of the notional: what the bounds and rounding may lose
 _EACH_STEP, _EACH_STOP, _EACH_GENERATOR = 500, 1e4, 1e5  # nanoseconds
 
@@ -53,13 +55,22 @@ def solve(job: RateJob, lattice: Lattice, watcher: Watcher | None = None) -> tup
         kernels.roll_back(values, 0, now, spare, strengths, *moves)
     value = float(values[0] @ start)
     blur = _CUTOFF * max(job.timeline.notional, abs(value))
-    if programme.stops[0] == 0:
-        node = int(start.argmax())
+    return value, blur + _window_blur(job, lattice, gains)
+
+
+def _window_blur(job: RateJob, lattice: Lattice, gains: Array) -> float:
+    """What acting only once a step may hide from every grid alike. `gains` are the earliest."""
+    plan, rights, blur = lattice.plan, job.timeline.rights, 0.0
+    if any(right.start == 0 for right in rights):  # a boundary beside the start
+        node = int(lattice.start.argmax())
         near = gains[:, max(node - _LAG_NODES, 0) : node + _LAG_NODES + 1]
-        if any(right.start == 0 for right in job.timeline.rights):
-            is_beside = (near.min(axis=1) <= 0) & (near.max(axis=1) > 0)
-            blur += STEPWISE_LAG * float(near[is_beside].max(initial=0.0))
-    return value, blur
+        is_beside = (near.min(axis=1) <= 0) & (near.max(axis=1) > 0)
+        blur += STEPWISE_LAG * float(near[is_beside].max(initial=0.0))
+    if rights and rate_deviation(job) < _QUIET:  # one best time for all, between two steps
+        lengths = np.diff(plan.times)
+        longest = max(lengths[steps].max() for _, steps in window_steps(job.timeline, plan))
+        blur += job.timeline.notional * _STEEPEST * float(longest) ** 2 / 8
+    return blur
 
 
 @dataclass(frozen=True)
