@@ -95,15 +95,11 @@ def effective_duration(
         )
     except InputError as failure:
         raise InputError(f"with the curve moved by shift={shift:g}, {failure}") from None
-    (low, value, high), errors = (
-        [float(getattr(estimate, part)[0]) for estimate in (up, here, down)]
-        for part in ("figures", "errors")
-    )
+    low, value, high = (float(estimate.figures[0]) for estimate in (up, here, down))
+    errors = [float(estimate.errors[0]) for estimate in (up, here, down)]
     warn_if_short("the values behind the duration", max(errors), request.tolerance)
-    duration, convexity = (
-        (high - low) / (2 * shift * value),
-        (high - 2 * value + low) / (shift**2 * value),
-    )
+    duration = (high - low) / (2 * shift * value)
+    convexity = (high - 2 * value + low) / (shift**2 * value)
     return Duration(
         duration=duration,
         convexity=convexity,
