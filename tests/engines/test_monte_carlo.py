@@ -159,7 +159,7 @@ def test_a_seed_gives_one_result_and_leaves_numpy_alone(scheme):
 def test_memory_does_not_grow_with_the_paths():
     def peak(paths):
         tracemalloc.start()
-        cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.MonteCarlo(paths=paths, steps=16))
+        cv.price(AMERICAN_PUT, YARDSTICK_MODEL, engine=cv.MonteCarlo(paths=paths, steps=32))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
