@@ -143,11 +143,6 @@ class ChainRung:
     def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:
         horizon = float(self.plan.edges[-1])
         grid = replace(self.grid)  # without the arrays that it has cached
-        return Diagnostics(
-            engine=repr(self.engine),
-            states=tuple(size for size in grid.shape if size > 1),
-            steps=self.steps,
-            grid_values=values,
-            order=order,
-            _negative=partial(negative_rate_probability, grid, horizon, self.engine.monotone),
-        )
+        plain = Diagnostics._of_grid(self.engine, grid.shape, self.steps, values, order)
+        chance = partial(negative_rate_probability, grid, horizon, self.engine.monotone)
+        return replace(plain, _negative=chance)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,18 @@ class Diagnostics:
     paths: int | None = None
     standard_error: float | None = None
     _negative: Callable[[], float] | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def _of_grid(
+        cls,
+        engine: object,
+        shape: tuple[int, ...],
+        steps: int,
+        values: tuple[float, ...],
+        order: float | None,
+    ) -> Self:
+        states = tuple(size for size in shape if size > 1)
+        return cls(engine=repr(engine), states=states, steps=steps, grid_values=values, order=order)
 
     @cached_property
     def negative_rate_probability(self) -> float | None:

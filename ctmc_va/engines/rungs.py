@@ -41,10 +41,4 @@ class PlainRung:
         return 1e-9 * (stepping + calls * (_EACH_CALL + (10 + self.pace) * states))
 
     def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:
-        return Diagnostics(
-            engine=repr(self.engine),
-            states=tuple(size for size in self.shape if size > 1),
-            steps=self.steps,
-            grid_values=values,
-            order=order,
-        )
+        return Diagnostics._of_grid(self.engine, self.shape, self.steps, values, order)

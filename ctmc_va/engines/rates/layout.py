@@ -56,10 +56,10 @@ def _until_last_choice(job: RateJob) -> Mask:
 
 def _sweep(job: RateJob) -> float:
     """How much finer cells and steps must be where a kink drifts much further than it spreads."""
-    seen, until = job.survey, _until_last_choice(job)
-    noise, travel = (seen.near[1] - seen.centre)[until].max(), np.ptp(seen.centre[until])
     if not last_choice(job.timeline):
         return 1.0
+    seen, until = job.survey, _until_last_choice(job)
+    noise, travel = (seen.near[1] - seen.centre)[until].max(), np.ptp(seen.centre[until])
     return float(np.clip(travel / max(4 * noise, 1e-300), 1.0, _MOST_SWEEP))
 
 
@@ -79,9 +79,8 @@ def factor_mesh(job: RateJob, cells: float, width: float) -> Mesh:
     top = float(factor.to_even(np.array(factor.highest)))
     low, top = max(low - room, floor), min(float(factor.to_even(seen.far[1].max())) + room, top)
     start = float(path[0])
-    doublings = (math.asinh((start - low) / dense) + math.asinh((top - start) / dense)) / math.log(
-        2
-    )
+    stretch = math.asinh((start - low) / dense) + math.asinh((top - start) / dense)
+    doublings = stretch / math.log(2)
     cells *= max(_FINER * is_crowded(job.timeline), _sweep(job))
     count = max(math.ceil(cells * doublings), 16)
     mesh = Mesh(low=low, high=top, cells=count, dense=(DensePoint(start, dense),))
@@ -104,9 +103,8 @@ def rate_plan(job: RateJob, steps: float, may_sharpen: bool = True) -> StepPlan:
     dates, breaks = [payment_dates(timeline)], dynamics.breaks()[:_MOST_BREAKS]
     dates += [] if seen.breaks is None else [seen.breaks]
     dates += [breaks[breaks < horizon]] if dynamics.multiple is None else []
-    if (
-        last := last_choice(timeline)
-    ) < _FEWEST_STEPS * horizon / steps / 2:  # so that it is resolved
+    last = last_choice(timeline)
+    if last < _FEWEST_STEPS * horizon / steps / 2:  # an early choice needs steps of its own
         dates.append(np.linspace(0.0, last, _FEWEST_STEPS // 2 + 1))
     is_open = any(right.start == 0 for right in timeline.rights)
     sharpen = may_sharpen and is_open and job.aim is Aim.VALUE

@@ -108,10 +108,4 @@ class RateRung:
         return 1e-9 * (stepping + stops * (_EACH_STOP + 10 * self.size))
 
     def diagnostics(self, values: tuple[float, ...], order: float | None) -> Diagnostics:
-        return Diagnostics(
-            engine=repr(self.engine),
-            states=(self.size,),
-            steps=self.plan.steps,
-            grid_values=values,
-            order=order,
-        )
+        return Diagnostics._of_grid(self.engine, (self.size,), self.plan.steps, values, order)
